@@ -1,0 +1,159 @@
+// Package uri reads the URIs that name users, groups and functions, and
+// compares them as RFC 3261 19.1.4 does.
+package uri
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// MaxIdentity is the longest identity, in octets. A field of a Connect holds
+// 255, and the session identity spends one of them on the session type.
+const MaxIdentity = 254
+
+// URI is a sip, sips or tel URI, cut into its parts. Nothing is unescaped.
+type URI struct {
+	Scheme  string // lower case
+	User    string // for tel, the number
+	Host    string // lower case; an IPv6 address has no brackets
+	Port    uint16 // 0 if absent
+	Params  string // what follows the first ";", up to any "?"
+	Headers string // what follows the first "?"
+}
+
+// Parse cuts s into its parts.
+func Parse(s string) (URI, error) {
+	if !utf8.ValidString(s) || strings.ContainsFunc(s, unicode.IsControl) {
+		return URI{}, errors.New("holds a control character or is not UTF-8")
+	}
+	scheme, rest, _ := strings.Cut(s, ":")
+	u := URI{Scheme: strings.ToLower(scheme)}
+	rest, u.Headers, _ = strings.Cut(rest, "?")
+	switch u.Scheme {
+	case "tel":
+		if u.User, u.Params, _ = strings.Cut(rest, ";"); u.User == "" {
+			return URI{}, errors.New("has no number")
+		}
+		return u, nil
+	case "sip", "sips":
+		if user, host, ok := strings.Cut(rest, "@"); ok {
+			if user == "" {
+				return URI{}, errors.New(`has nothing before "@"`)
+			}
+			u.User, rest = user, host
+		}
+		rest, u.Params, _ = strings.Cut(rest, ";")
+		if err := u.setHostPort(rest); err != nil {
+			return URI{}, err
+		}
+		return u, nil
+	default:
+		return URI{}, errors.New(`does not start with "sip:", "sips:" or "tel:"`)
+	}
+}
+
+func (u *URI) setHostPort(s string) error {
+	if i := strings.LastIndexByte(s, ':'); i > strings.LastIndexByte(s, ']') {
+		port, err := strconv.ParseUint(s[i+1:], 10, 16)
+		if err != nil || port == 0 {
+			return errors.New("has a port that is not between 1 and 65535")
+		}
+		s, u.Port = s[:i], uint16(port)
+	}
+	if strings.HasPrefix(s, "[") && strings.HasSuffix(s, "]") {
+		addr, err := netip.ParseAddr(s[1 : len(s)-1])
+		if err != nil || !addr.Is6() || addr.Zone() != "" {
+			return errors.New("has no IPv6 address between its brackets")
+		}
+		u.Host = addr.String()
+		return nil
+	}
+	if s == "" || strings.ContainsFunc(s, notInHost) {
+		return errors.New("has no valid host")
+	}
+	u.Host = strings.ToLower(s)
+	return nil
+}
+
+func notInHost(r rune) bool {
+	return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune(".-_", r)
+}
+
+// Param returns the value of a URI parameter, and whether it is present.
+func (u URI) Param(name string) (string, bool) {
+	for p := range strings.SplitSeq(u.Params, ";") {
+		if k, v, _ := strings.Cut(p, "="); strings.EqualFold(k, name) {
+			return v, true
+		}
+	}
+	return "", false
+}
+
+// HostPort returns the host and any port, as a URI writes them.
+func (u URI) HostPort() string {
+	host := u.Host
+	if strings.Contains(host, ":") {
+		host = "[" + host + "]"
+	}
+	if u.Port == 0 {
+		return host
+	}
+	return host + ":" + strconv.Itoa(int(u.Port))
+}
+
+// Identity returns one spelling for all the URIs that name the same party:
+// no parameters, no headers, and only the escapes that the user part needs.
+// It is safe to write between angle brackets in a header.
+func (u URI) Identity() string {
+	switch {
+	case u.Scheme == "tel":
+		return "tel:" + normalUser(visualSeparators.Replace(u.User))
+	case u.User == "":
+		return u.Scheme + ":" + u.HostPort()
+	default:
+		return u.Scheme + ":" + normalUser(u.User) + "@" + u.HostPort()
+	}
+}
+
+// RFC 3966 5.1.1: these do not count when numbers are compared.
+var visualSeparators = strings.NewReplacer("-", "", ".", "", "(", "", ")", "")
+
+// Identity parses s and returns its [URI.Identity].
+func Identity(s string) (string, error) {
+	u, err := Parse(strings.TrimSpace(s))
+	if err != nil {
+		return "", err
+	}
+	id := u.Identity()
+	if len(id) > MaxIdentity {
+		return "", fmt.Errorf("is longer than %d octets", MaxIdentity)
+	}
+	return id, nil
+}
+
+// normalUser escapes the octets that RFC 3261 25.1 forbids in a user part,
+// and unescapes all others.
+func normalUser(s string) string {
+	const hex = "0123456789ABCDEF"
+	var b strings.Builder
+	b.Grow(len(s))
+	for i := 0; i < len(s); i++ {
+		c := s[i]
+		if c == '%' && i+2 < len(s) {
+			if v, err := strconv.ParseUint(s[i+1:i+3], 16, 8); err == nil {
+				c, i = byte(v), i+2
+			}
+		}
+		if 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || strings.IndexByte("-_.!~*'()&=+$,;/", c) >= 0 {
+			b.WriteByte(c)
+		} else {
+			b.Write([]byte{'%', hex[c>>4], hex[c&15]})
+		}
+	}
+	return b.String()
+}
