@@ -1,0 +1,56 @@
+package admin
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// authorize admits the bearer of the token or, if none is set, anyone on loopback.
+func (o Options) authorize(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case o.Token == "" && !o.Loopback:
+			writeJSON(w, http.StatusForbidden, failure{"this route is closed because admin.listen is not on loopback: set admin.token to open it"})
+		case o.Token != "" && !bears(r, o.Token):
+			w.Header().Set("WWW-Authenticate", `Bearer realm="mcptt"`)
+			writeJSON(w, http.StatusUnauthorized, failure{"the token is missing or wrong: send admin.token as Authorization: Bearer TOKEN"})
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// bears compares digests, so that the time taken does not tell even the token's length.
+func bears(r *http.Request, token string) bool {
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
+}
+
+// checkHost stops DNS rebinding: where loopback is the only guard, a web page
+// could point its own name at it and read the answers through a browser.
+func (o Options) checkHost(next http.Handler) http.Handler {
+	if !o.Loopback || o.Token != "" {
+		return next
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// HTTP/1.0 health checkers send no Host. A browser always does.
+		if r.Host != "" && !namesLoopback(r.Host) {
+			writeJSON(w, http.StatusForbidden, failure{"the Host header does not name loopback: use localhost or a loopback address, or set admin.token"})
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func namesLoopback(hostPort string) bool {
+	host := (&url.URL{Host: hostPort}).Hostname()
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return addr.IsLoopback()
+	}
+	return strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
+}

@@ -1,0 +1,130 @@
+// Package config reads the server's settings from a YAML file and the
+// environment, and refuses any that it cannot honour.
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+// Values of [User.AnswerMode].
+const (
+	Automatic = "automatic"
+	Manual    = "manual"
+)
+
+// Values of [Config.UnknownUsers].
+const (
+	Accept = "accept"
+	Reject = "reject"
+)
+
+// Config is every setting of the server. docs/configuration.md describes them.
+type Config struct {
+	SIP          SIP
+	Controlling  []Controlling
+	Media        Media
+	Timers       Timers
+	Limits       Limits
+	Users        []User
+	UnknownUsers string // Accept or Reject
+	Admin        Admin
+	Log          Log
+}
+
+// SIP holds the settings of signalling.
+type SIP struct {
+	Listen       []Listener
+	PSI          string // in uri.Identity form
+	Advertise    string // a host name or an IP address without brackets; "" for the bound address
+	TrustedPeers []netip.Prefix
+	NextHop      string // a sip URI; "" to route by the target
+}
+
+// Listener is a socket that takes SIP. Port 0 asks for a free port.
+type Listener struct {
+	Transport string // "udp" or "tcp"
+	Addr      netip.AddrPort
+}
+
+func (l Listener) String() string { return l.Transport + "://" + l.Addr.String() }
+
+// Controlling names the controlling function of some groups and users.
+type Controlling struct {
+	Match      string   // a pattern over URIs in uri.Identity form; * is any run of characters
+	URI        string   // with its parameters
+	Identities []string // who may invite users, in uri.Identity form
+}
+
+// Media holds the settings of the relay.
+type Media struct {
+	Address      netip.Addr
+	Advertise    netip.Addr // the zero value for Address
+	AllowedPeers []netip.Prefix
+	Ports        PortRange
+	Forwarder    string // "auto", "kernel" or "socket"
+}
+
+// PortRange is the ports from First to Last, both included.
+type PortRange struct{ First, Last uint16 }
+
+func (r PortRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }
+
+// Timers holds the timers and counters of TS 24.380, and those of an INVITE.
+type Timers struct {
+	T55, T56 time.Duration
+	C55, C56 int
+	Setup    time.Duration // how long our INVITE may go without ringing or a final answer
+	Ring     time.Duration // how long it may ring
+}
+
+// Limits bounds what peers can make the server hold.
+type Limits struct{ Sessions, SessionsPerUser int }
+
+// User is a user whom the server knows. Both identities are in uri.Identity form.
+type User struct {
+	ID, PublicID string
+	AnswerMode   string // Automatic or Manual
+}
+
+// Admin holds the settings of the HTTP listener.
+type Admin struct {
+	Listen string // host:port; port 0 asks for a free port
+	Token  string
+}
+
+// Log holds the settings of the log.
+type Log struct{ Level zerolog.Level }
+
+// Default returns the settings of a server with no file: all on loopback.
+func Default() Config {
+	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	return Config{
+		SIP: SIP{
+			Listen: []Listener{
+				{Transport: "udp", Addr: netip.AddrPortFrom(loopback, 5060)},
+				{Transport: "tcp", Addr: netip.AddrPortFrom(loopback, 5060)},
+			},
+			PSI:          "sip:participating@example.org",
+			TrustedPeers: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
+		},
+		Controlling: []Controlling{{
+			Match:      "*",
+			URI:        "sip:controlling@127.0.0.1:5070",
+			Identities: []string{"sip:controlling@127.0.0.1:5070"},
+		}},
+		Media: Media{Address: loopback, Ports: PortRange{First: 20000, Last: 29999}, Forwarder: "auto"},
+		Timers: Timers{
+			T55: 2 * time.Second, C55: 3,
+			T56: 2 * time.Second, C56: 3,
+			Setup: 32 * time.Second, Ring: 60 * time.Second,
+		},
+		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32},
+		UnknownUsers: Accept,
+		Admin:        Admin{Listen: "127.0.0.1:9380"},
+		Log:          Log{Level: zerolog.InfoLevel},
+	}
+}
