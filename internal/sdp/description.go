@@ -1,0 +1,109 @@
+// Package sdp reads and writes the session descriptions of MCPTT: one speech
+// stream and one media plane control channel (TS 24.379 6.2.1, TS 24.380 14).
+//
+// It exists because pion/sdp refuses "m=application 5000 udp MCPTT".
+package sdp
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// Limits on what Parse accepts.
+const (
+	MaxSize    = 16 << 10
+	MaxStreams = 16
+)
+
+// Description is what one side of a dialog says about its media.
+type Description struct {
+	ID, Version uint64 // of the "o=" line; written, not read
+	Audio       Audio
+	Control     Control
+	KeyMgmt     string // the value of a=key-mgmt (RFC 4567)
+	// Streams lists the "m=" lines, since an answer must keep their order.
+	Streams []Stream
+}
+
+// Stream is [AudioStream], [ControlStream], or the "m=" line that rejects a
+// stream which is not used.
+type Stream string
+
+// The two streams that are used.
+const (
+	AudioStream   Stream = "audio"
+	ControlStream Stream = "control"
+)
+
+// Line returns the position of a stream, counted from 1, or 0 if it is absent.
+func (d Description) Line(s Stream) uint8 { return uint8(slices.Index(d.Streams, s) + 1) }
+
+// Audio is the speech stream.
+type Audio struct {
+	RTP, RTCP netip.AddrPort
+	Profile   string    // such as RTP/AVP
+	Formats   []Format  // the AMR-WB formats, best first
+	Direction Direction // empty means sendrecv
+}
+
+// Encrypted reports whether the description announces SRTP.
+func (d Description) Encrypted() bool {
+	return d.KeyMgmt != "" || strings.Contains(d.Audio.Profile, "SAVP")
+}
+
+// Direction is sendonly, recvonly or inactive.
+type Direction string
+
+// Reverse returns the direction that answers d (RFC 3264 6.1).
+func (d Direction) Reverse() Direction {
+	switch d {
+	case "sendonly":
+		return "recvonly"
+	case "recvonly":
+		return "sendonly"
+	default:
+		return d
+	}
+}
+
+// Format is one AMR-WB payload format.
+type Format struct {
+	PayloadType uint8
+	Params      string // the value of a=fmtp
+}
+
+// SameFraming reports whether a receiver of f can decode packets of g. These
+// parameters change the layout of the payload (RFC 4867 8.3.1).
+func (f Format) SameFraming(g Format) bool {
+	for _, name := range []string{"octet-align", "crc", "robust-sorting", "interleaving"} {
+		if f.param(name) != g.param(name) {
+			return false
+		}
+	}
+	return true
+}
+
+func (f Format) param(name string) string {
+	for p := range strings.SplitSeq(f.Params, ";") {
+		if k, v, _ := strings.Cut(p, "="); strings.EqualFold(strings.TrimSpace(k), name) {
+			return strings.TrimSpace(v)
+		}
+	}
+	return "0"
+}
+
+// Control is the channel of floor control, Connect and Disconnect.
+type Control struct {
+	Addr netip.AddrPort // not valid if there is no such channel
+	Floor
+}
+
+// Floor holds the parameters of a=fmtp:MCPTT (TS 24.380 12.1.2).
+type Floor struct {
+	Queueing        bool
+	Priority        uint8 // 0 if absent
+	ImplicitRequest bool
+	NoFloorControl  bool
+	SSRC            uint32 // mc_floor_ssrc, 0 if absent; read, not written
+}
