@@ -1,0 +1,174 @@
+// Package body reads and writes the SIP message bodies of TS 24.379: MIME
+// parts, mcptt-info, resource lists and the targets of a REFER.
+//
+// It reads the forms that peers really send and writes those of the standard.
+// Its errors are short and quote nothing of their input, so that they can go
+// into a Warning header.
+package body
+
+import (
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"mime/quotedprintable"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// The media types that a participating function reads.
+const (
+	TypeSDP           = "application/sdp"
+	TypeInfo          = "application/vnd.3gpp.mcptt-info+xml"
+	TypeResourceLists = "application/resource-lists+xml"
+)
+
+// Limits on what is read.
+const (
+	MaxSize       = 64 << 10 // octets in a body, an XML document or a target URI
+	MaxParts      = 32       // parts in a body, nested ones included
+	MaxNesting    = 4        // multipart levels, the outermost included
+	MaxXMLDepth   = 32       // element levels, the root included
+	MaxEntries    = 256      // entries in a resource list
+	MaxURIHeaders = 32       // headers in a target URI
+)
+
+// Part is a whole body, or one part of a multipart body.
+type Part struct {
+	Type   string // lower case, without parameters
+	Params string // the parameters of Content-Type as sent, from the first ";"
+	ID     string // Content-ID, without angle brackets
+	Header string // the other header lines, each with its CRLF; never Content-Length
+	Data   []byte
+}
+
+// Parts is a message body, with any nesting flattened.
+type Parts []Part
+
+// Find returns the first part of a media type, given in lower case.
+func (parts Parts) Find(mediaType string) (Part, bool) {
+	for _, p := range parts {
+		if p.Type == mediaType {
+			return p, true
+		}
+	}
+	return Part{}, false
+}
+
+func (p Part) isMultipart() bool { return strings.HasPrefix(p.Type, "multipart/") }
+
+// setType takes Type and Params from the value of a Content-Type header.
+func (p *Part) setType(contentType string) error {
+	name := contentType
+	if i := strings.IndexByte(contentType, ';'); i >= 0 {
+		name, p.Params = contentType[:i], strings.TrimSpace(contentType[i:])
+	}
+	// A "+" that went through form decoding has become a space.
+	name = strings.Replace(strings.ToLower(strings.TrimSpace(name)), " xml", "+xml", 1)
+	if name == "" {
+		return nil
+	}
+	major, minor, _ := strings.Cut(name, "/")
+	major, minor = strings.TrimSpace(major), strings.TrimSpace(minor)
+	if !isToken(major) || !isToken(minor) {
+		return errors.New("malformed Content-Type")
+	}
+	if len(name) > len(major)+1+len(minor) {
+		name = major + "/" + minor
+	}
+	// Some clauses of TS 24.379 spell these types without their suffix.
+	if name == "application/resource-lists" || name == "application/poc-settings" ||
+		strings.HasPrefix(name, "application/vnd.3gpp.mcptt-") && !strings.Contains(name, "+") {
+		name += "+xml"
+	}
+	p.Type = name
+	return nil
+}
+
+// param returns a parameter of Content-Type. Unlike mime.ParseMediaType, it
+// takes a value such as ----=_Part_1 without the quotes that it should have.
+func (p Part) param(name string) string {
+	for param := range strings.SplitSeq(p.Params, ";") {
+		if key, value, _ := strings.Cut(param, "="); strings.EqualFold(strings.TrimSpace(key), name) {
+			return strings.Trim(value, "\" \t")
+		}
+	}
+	return ""
+}
+
+// sniff returns the type of data that came without one.
+func sniff(data []byte) string {
+	start := trimStart(data)
+	switch {
+	case bytes.HasPrefix(start, []byte("v=0")):
+		return TypeSDP
+	case bytes.HasPrefix(start, []byte("--")):
+		return "multipart/mixed"
+	case bytes.HasPrefix(start, []byte("<")):
+		switch rootName(start) {
+		case infoRoot:
+			return TypeInfo
+		case listsRoot:
+			return TypeResourceLists
+		}
+	}
+	return "text/plain" // RFC 2045 5.2
+}
+
+// decode undoes the transfer encoding and the charset parameter of a part that
+// we read, so that no later reader can see other content in it than we did.
+// Any other part stays as it came.
+func (p *Part) decode(transferEncoding string) error {
+	isXML := p.Type == TypeInfo || p.Type == TypeResourceLists
+	if !isXML && p.Type != TypeSDP && !p.isMultipart() {
+		if transferEncoding != "" {
+			p.Header += "Content-Transfer-Encoding: " + transferEncoding + crlf
+		}
+		return nil
+	}
+	var err error
+	switch strings.ToLower(transferEncoding) {
+	case "", "binary", "8bit", "7bit":
+	case "base64":
+		p.Data, err = base64.StdEncoding.AppendDecode(nil, p.Data)
+	case "quoted-printable":
+		p.Data, err = io.ReadAll(quotedprintable.NewReader(bytes.NewReader(p.Data)))
+	default:
+		return errors.New("unknown Content-Transfer-Encoding")
+	}
+	if err != nil {
+		return errors.New("body part does not match its Content-Transfer-Encoding")
+	}
+	if isXML {
+		if isLatin1(p.param("charset")) && !utf8.Valid(p.Data) {
+			if _, declared := cutDeclaration(trimStart(p.Data)); !isLatin1(declared) {
+				p.Data = fromLatin1(p.Data)
+			}
+		}
+		p.Params = ""
+	}
+	return nil
+}
+
+// trimID takes the spaces and angle brackets off a Content-ID.
+func trimID(id string) string { return strings.Trim(id, "<> \t") }
+
+// isToken reports whether s is a token of RFC 3261 25.1.
+func isToken(s string) bool {
+	for _, c := range []byte(s) {
+		alphanumeric := 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9'
+		if !alphanumeric && strings.IndexByte("-.!%*_+`'~", c) < 0 {
+			return false
+		}
+	}
+	return s != ""
+}
+
+// breaksHeader reports whether s cannot stand in a header line.
+func breaksHeader(s string) bool {
+	return strings.ContainsFunc(s, func(r rune) bool { return r != '\t' && unicode.IsControl(r) })
+}
+
+func tooLarge(what string) error { return fmt.Errorf("%s is larger than %d octets", what, MaxSize) }

@@ -1,0 +1,159 @@
+package body
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"example.org/mcptt/internal/uri"
+)
+
+// ErrNoTarget says that the list which a REFER points at is missing or empty.
+var ErrNoTarget = errors.New("unable to determine called party")
+
+// Target is what a REFER asks for: a Refer-To URI, or one entry of its list.
+type Target struct {
+	URI     string   // with its parameters, without its headers
+	Headers []Header // the URI headers in order, but for body and Content-Type
+	Parts   Parts    // the URI header "body"
+}
+
+// Header is a decoded URI header (RFC 3261 19.1.1).
+type Header struct{ Name, Value string }
+
+// Header returns the first value of a header, named in any letter case, or "".
+func (t Target) Header(name string) string {
+	for _, h := range t.Headers {
+		if strings.EqualFold(h.Name, name) {
+			return h.Value
+		}
+	}
+	return ""
+}
+
+// ParseTarget reads a sip, sips or tel URI with its headers. Each header that
+// it returns is safe to write into a message: its name is a token, and its
+// value is UTF-8 with no control character.
+func ParseTarget(s string) (Target, error) {
+	if len(s) > MaxSize {
+		return Target{}, tooLarge("target URI")
+	}
+	address, query, _ := strings.Cut(strings.Trim(s, space), "?")
+	if _, err := uri.Parse(address); err != nil {
+		return Target{}, fmt.Errorf("target URI %w", err)
+	}
+	if strings.Count(query, "&") >= MaxURIHeaders {
+		return Target{}, fmt.Errorf("target URI has more than %d headers", MaxURIHeaders)
+	}
+	t := Target{URI: address}
+	var contentType, body string
+	for field := range strings.SplitSeq(query, "&") {
+		if field == "" {
+			continue
+		}
+		h, err := parseURIHeader(field)
+		switch {
+		case err != nil:
+			return Target{}, err
+		case strings.EqualFold(h.Name, "body"):
+			if body != "" {
+				return Target{}, errors.New("target URI has more than one body")
+			}
+			body = h.Value
+		case !utf8.ValidString(h.Value) || strings.ContainsFunc(h.Value, unicode.IsControl):
+			return Target{}, errors.New("target URI header holds a control character or is not UTF-8")
+		case oneOf(h.Name, "Content-Type", "c"):
+			contentType = h.Value
+		default:
+			t.Headers = append(t.Headers, Header{h.Name, strings.TrimSpace(h.Value)})
+		}
+	}
+	var err error
+	if t.Parts, err = Split(contentType, "", []byte(body)); err != nil {
+		return Target{}, fmt.Errorf("target URI: %w", err)
+	}
+	return t, nil
+}
+
+func parseURIHeader(field string) (Header, error) {
+	rawName, rawValue, _ := strings.Cut(field, "=")
+	// Not QueryUnescape: a "+" is a plus here, as in +g.3gpp.mcptt.
+	name, nameErr := url.PathUnescape(rawName)
+	value, valueErr := url.PathUnescape(rawValue)
+	if nameErr != nil || valueErr != nil {
+		return Header{}, errors.New("target URI header has a malformed percent escape")
+	}
+	if name = strings.Trim(name, " "); !isToken(name) {
+		return Header{}, errors.New("target URI header has a malformed name")
+	}
+	return Header{name, value}, nil
+}
+
+// String returns the URI with its headers and its body encoded.
+func (t Target) String() string {
+	b, separator := []byte(t.URI), "?"
+	add := func(name, value string) {
+		b, separator = appendAll(b, separator, escape(name), "=", escape(value)), "&"
+	}
+	for _, h := range t.Headers {
+		add(h.Name, h.Value)
+	}
+	if len(t.Parts) > 0 {
+		contentType, data := Join(t.Parts)
+		add("Content-Type", contentType)
+		add("body", string(data))
+	}
+	return string(b)
+}
+
+func escape(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
+
+// ReferTargets resolves the URI of a Refer-To header, given without its angle
+// brackets. A cid URL names a resource list among the REFER's parts (RFC 5368).
+// Any other URI is the only target. Without an error there is at least one.
+func ReferTargets(referTo string, parts Parts) ([]Target, error) {
+	uris := []string{referTo}
+	if scheme, id, _ := strings.Cut(strings.Trim(referTo, space), ":"); strings.EqualFold(scheme, "cid") {
+		list, found := parts.findList(id)
+		if !found {
+			return nil, fmt.Errorf("%w: Refer-To matches no resource list", ErrNoTarget)
+		}
+		var err error
+		if uris, err = ParseResourceList(list.Data); err != nil {
+			return nil, err
+		}
+		if len(uris) == 0 {
+			return nil, fmt.Errorf("%w: the resource list is empty", ErrNoTarget)
+		}
+	}
+	targets := make([]Target, len(uris))
+	for i, s := range uris {
+		var err error
+		if targets[i], err = ParseTarget(s); err != nil {
+			return nil, err
+		}
+	}
+	return targets, nil
+}
+
+// findList returns the resource list that a cid URL names or, failing that,
+// the only list, if it has no Content-ID.
+func (parts Parts) findList(cid string) (Part, bool) {
+	// RFC 2392 escapes the URL and not the header. Not every sender does.
+	unescaped, _ := url.PathUnescape(cid)
+	var last Part
+	lists := 0
+	for _, p := range parts {
+		if p.Type != TypeResourceLists {
+			continue
+		}
+		if p.ID != "" && (p.ID == cid || p.ID == trimID(unescaped)) {
+			return p, true
+		}
+		last, lists = p, lists+1
+	}
+	return last, lists == 1 && last.ID == ""
+}
