@@ -1,0 +1,80 @@
+# Settings of the participating function. Every key is optional, and every value
+# here is the default, except for the two users. docs/configuration.md is the reference.
+#
+#   participating check --config configs/participating.yaml
+#   participating serve --config configs/participating.yaml
+#
+# The environment wins over this file: media.address is MCPTT_MEDIA_ADDRESS.
+
+sip:
+  # UDP and TCP sockets. Put IPv6 in quotes: "udp://[::1]:5060".
+  listen: [udp://127.0.0.1:5060, tcp://127.0.0.1:5060]
+  # The identity that clients and controlling functions call.
+  psi: sip:participating@example.org
+  # The host that peers see, if not the bound one. Needed with 0.0.0.0 or [::].
+  advertise: ""
+  # SIP is taken, and P-Asserted-Identity believed, only from these addresses.
+  trusted_peers: [127.0.0.0/8, "::1/128"]
+  # A proxy for outgoing requests, such as sip:scscf.example.org;lr.
+  # Empty: route by the target URI.
+  next_hop: ""
+
+# Where calls go. The first match on the group or the called user wins.
+controlling:
+  - match: "*" # or, for some groups only, "sip:fire-*@example.org"
+    uri: sip:controlling@127.0.0.1:5070
+    identities: [] # asserted identities that may invite users; empty: the uri
+
+media:
+  # The address to bind for voice and floor control.
+  address: 127.0.0.1
+  # The address to write in SDP, if not the bound one. Needed with 0.0.0.0 or "::".
+  advertise: ""
+  # The ranges that a peer's SDP may name. Empty: any that is safe to send to.
+  allowed_peers: []
+  ports: 20000-29999
+  # auto: the kernel forwarder if it loads, else sockets.
+  # kernel: fail at start if it does not load. socket: never try it.
+  forwarder: auto
+  nat: false # true is not supported yet
+
+timers:
+  t55: 2s # between Connects; 4s at most
+  c55: 3 # Connects in all
+  t56: 2s # between Disconnects; 4s at most
+  c56: 3 # Disconnects in all
+  setup: 32s # for ringing or a final answer to an INVITE that the server sends
+  ring: 60s # for the answer, once it rings
+
+calls:
+  early_answer: false # true is not supported yet
+  final_disconnect: false # true is not supported yet
+
+limits:
+  sessions: 200000
+  # One more releases the user's oldest idle session, or gets 486 if none is idle.
+  sessions_per_user: 32
+
+users:
+  - id: sip:alice@mcptt.example.org # the MCPTT ID
+    public_id: sip:alice@ims.example.org # what P-Asserted-Identity carries; default: the id
+    answer_mode: automatic
+  - id: sip:bob@mcptt.example.org
+    answer_mode: manual
+
+# accept: serve anyone whom a trusted peer asserts, with automatic answer.
+# reject: serve only the users above.
+# It must be stated when a SIP listener is not on loopback.
+unknown_users: accept
+
+admin:
+  # Health, metrics and the session list, over plain HTTP.
+  listen: 127.0.0.1:9380
+  # A bearer token for the session list, which is closed off loopback without one.
+  # MCPTT_ADMIN_TOKEN keeps it out of this file.
+  token: ""
+
+store: memory # the only store so far: sessions end with the process
+
+log:
+  level: info # trace, debug, info, warn or error

@@ -1,0 +1,114 @@
+package config
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"example.org/mcptt/internal/uri"
+)
+
+// bareURI drops the angle brackets of a URI that was copied from a header, and
+// refuses what is more likely a slip than a part of a name.
+func bareURI(s string) (string, error) {
+	if strings.HasPrefix(s, "<") && strings.HasSuffix(s, ">") {
+		s = s[1 : len(s)-1]
+	}
+	if strings.ContainsRune(s, utf8.RuneError) {
+		return "", bad(s, "is not UTF-8: save the file as UTF-8")
+	}
+	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune(` <>"{}`, r) }) {
+		return "", bad(s, "holds a space, a quote, a bracket or an invisible character: remove it, or escape it as in %%20")
+	}
+	return s, nil
+}
+
+func parseIdentity(s string) (string, error) {
+	s, err := bareURI(s)
+	if err != nil {
+		return "", err
+	}
+	id, err := uri.Identity(s)
+	if err != nil {
+		return "", bad(s, "%w: write a URI such as sip:name@example.org", err)
+	}
+	return id, nil
+}
+
+// parseTarget reads a URI to which the server sends requests.
+func parseTarget(s string) (string, error) {
+	s, err := bareURI(s)
+	if err != nil {
+		return "", err
+	}
+	if _, err := parseIdentity(s); err != nil {
+		return "", err
+	}
+	u, _ := uri.Parse(s) // parseIdentity has parsed it
+	transport, hasTransport := u.Param("transport")
+	switch transport = strings.ToLower(transport); {
+	case u.Scheme == "sips" || transport == "tls":
+		return "", bad(s, "needs TLS, which is not supported yet: use sip: over UDP or TCP")
+	case u.Scheme != "sip":
+		return "", bad(s, "names no host to send to: write a sip: URI")
+	case hasTransport && transport != "udp" && transport != "tcp":
+		return "", bad(s, "names a transport that is not supported: write transport=udp or transport=tcp")
+	case u.Headers != "":
+		return "", bad(s, `has headers, which would not be sent: remove the "?" and what follows`)
+	case strings.ContainsFunc(s, notVisibleASCII):
+		return "", bad(s, "is not ASCII: escape the user as in %%C3%%A9, and write the host in its xn-- form")
+	}
+	return "sip" + s[len("sip"):], nil
+}
+
+// parsePattern spells a pattern as [uri.Identity] spells what it is compared with.
+func parsePattern(s string) (string, error) {
+	s, err := bareURI(s)
+	switch {
+	case err != nil:
+		return "", err
+	case strings.Contains(strings.ToUpper(s), "%2A"):
+		return "", bad(s, `escapes "*", which is always a wildcard here: write "*"`)
+	case !strings.Contains(s, "*"):
+		return parseIdentity(s)
+	}
+	scheme, rest := "", s
+	if !strings.HasPrefix(s, "*") {
+		name, after, _ := strings.Cut(s, ":")
+		scheme, rest = strings.ToLower(name)+":", after
+	}
+	switch scheme {
+	case "tel:":
+		return parseIdentity(s)
+	case "", "sip:", "sips:":
+	default:
+		return "", bad(s, `can match no URI: start it with "sip:", "sips:", "tel:" or "*"`)
+	}
+	user, host, ok := strings.Cut(rest, "@")
+	if !ok {
+		// Only what follows the last star is sure to lie in the host.
+		i := strings.LastIndex(rest, "*") + 1
+		if user, host = rest[:i], rest[i:]; !strings.ContainsAny(user, ":[") {
+			user = userPattern(user)
+		}
+		return scheme + user + hostPattern(host), nil
+	}
+	if host = hostPattern(host); user == "" || host == "" || strings.Contains(host, "@") {
+		return "", bad(s, `can match no URI: write a user, one "@" and a host, as in "sip:fire-*@example.org"`)
+	}
+	return scheme + userPattern(user) + "@" + host, nil
+}
+
+func userPattern(s string) string {
+	return strings.TrimSuffix(strings.TrimPrefix(uri.URI{Scheme: "sip", User: s}.Identity(), "sip:"), "@")
+}
+
+func hostPattern(s string) string {
+	if i := strings.IndexAny(s, ";?"); i >= 0 {
+		s = s[:i] // an identity has no parameters
+	}
+	if u, err := uri.Parse("sip:" + s); err == nil && strings.HasPrefix(s, "[") {
+		return u.HostPort()
+	}
+	return strings.ToLower(s)
+}
