@@ -1,0 +1,202 @@
+package relay
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"example.org/mcptt/internal/mbcp"
+)
+
+// maxDatagram is the largest UDP payload that is forwarded.
+const maxDatagram = 4096
+
+// receiveBuffer is what each socket asks for. The system may give less.
+const receiveBuffer = 1 << 20
+
+const (
+	wordSize        = 4
+	rtpVersion      = 2
+	rtpFixedSize    = 12
+	rtcpMinSize     = 8 // header and SSRC, which SRTCP leaves clear
+	extensionBit    = 0x10
+	csrcCountMask   = 0x0f
+	payloadTypeMask = 0x7f
+)
+
+// outgoing is a packet that is ready to leave. Its data is still in the buffer
+// that it was read into.
+type outgoing struct {
+	route     *Route
+	direction direction
+	port      *port
+	to        netip.AddrPort
+	data      []byte
+}
+
+func (o *outgoing) sent(ok bool) {
+	c := &o.route.relay.counters
+	if !ok {
+		c.drop(dropSendFailed)
+		return
+	}
+	c.packets[o.direction][o.port.kind].Add(1)
+	o.route.packets[o.direction].Add(1)
+}
+
+// reader decides what becomes of each datagram that one goroutine reads.
+type reader struct {
+	relay  *Relay
+	header rtp.Header
+	acks   []pendingAck
+}
+
+type pendingAck struct {
+	leg *Leg
+	ack mbcp.Acknowledgement
+}
+
+// receive drops, holds or readdresses a datagram. The caller shares the relay's
+// lock until it has sent the result, and then calls deliverAcks.
+func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outgoing, ok bool) {
+	r := rd.relay
+	leg := p.legs[source]
+	stray := leg == nil
+	if stray {
+		if leg = p.block.offer; leg == nil || r.trust.fault(source) != "" {
+			r.counters.drop(dropUnknownSource)
+			return outgoing{}, false
+		}
+	}
+	if data = rd.check(leg, p.kind, data); len(data) == 0 {
+		return outgoing{}, false
+	}
+	route := leg.route
+	if route == nil {
+		r.counters.drop(dropNoRoute)
+		return outgoing{}, false
+	}
+	d := uplink
+	if route.from[downlink] == leg {
+		d = downlink
+	}
+	if route.state != forwarding {
+		route.held[d][p.kind].add(r, source, heldPacket{data: data, kind: p.kind, at: r.now(), stray: stray})
+		return outgoing{}, false
+	}
+	return route.address(d, p.kind, data)
+}
+
+// deliverAcks runs outside the lock.
+func (rd *reader) deliverAcks() {
+	for _, pending := range rd.acks {
+		pending.leg.onAck(pending.ack)
+	}
+	clear(rd.acks)
+	rd.acks = rd.acks[:0]
+}
+
+// check returns what may be forwarded of a datagram, and counts the remainder.
+// The kernel program must forward nothing that this would change or drop.
+func (rd *reader) check(leg *Leg, k kind, data []byte) []byte {
+	reason := dropMalformed
+	switch {
+	case len(data) > maxDatagram:
+		reason = dropTooBig
+	case len(data) == 0 || data[0] <= 3: // STUN (RFC 7983)
+		reason = dropKeepAlive
+	case k == kindControl:
+		return rd.floorMessages(leg, data)
+	case k == kindRTP && isRTCP(data), k == kindRTCP && hasCallControl(data):
+		reason = dropUnexpected
+	case k == kindRTP && rd.isRTP(data), k == kindRTCP && isRTCP(data):
+		return data
+	}
+	rd.relay.counters.drop(reason)
+	return nil
+}
+
+// isRTCPType tells RTCP from RTP by the second octet (RFC 5761 4).
+func isRTCPType(octet byte) bool { return octet >= 192 && octet <= 223 }
+
+// isRTCP checks only the first packet, since SRTCP hides the others.
+func isRTCP(data []byte) bool {
+	var header rtcp.Header
+	return len(data) >= rtcpMinSize && header.Unmarshal(data) == nil &&
+		isRTCPType(byte(header.Type)) && (int(header.Length)+1)*wordSize <= len(data)
+}
+
+// hasCallControl guards a client that takes RTCP and control on one port from
+// a Connect or Disconnect that is not ours.
+func hasCallControl(data []byte) bool {
+	for len(data) > 0 {
+		var name mbcp.Name
+		if name, _, data, _ = mbcp.Next(data); name == mbcp.CallControl {
+			return true
+		}
+	}
+	return false
+}
+
+// isRTP checks that the header is whole. What an extension holds is the
+// endpoints' affair, so pion is not shown that there is one.
+func (rd *reader) isRTP(data []byte) bool {
+	first := data[0]
+	if len(data) < rtpFixedSize+int(first&csrcCountMask)*wordSize {
+		return false // pion would allocate an error
+	}
+	data[0] &^= extensionBit
+	size, err := rd.header.Unmarshal(data)
+	data[0] = first
+	if err != nil || rd.header.Version != rtpVersion || isRTCPType(data[1]) {
+		return false
+	}
+	if first&extensionBit == 0 {
+		return true
+	}
+	extension := data[size:]
+	return len(extension) >= wordSize && len(extension) >= (int(binary.BigEndian.Uint16(extension[2:]))+1)*wordSize
+}
+
+// floorMessages cuts all else out of a control datagram, in place.
+func (rd *reader) floorMessages(leg *Leg, data []byte) []byte {
+	c := &rd.relay.counters
+	kept := 0
+	for rest := data; len(rest) > 0; {
+		at := len(data) - len(rest)
+		name, message, next, err := mbcp.Next(rest)
+		rest = next
+		switch {
+		case errors.Is(err, mbcp.ErrPacketType), errors.Is(err, mbcp.ErrName):
+			c.drop(dropUnexpected)
+		case err != nil:
+			c.drop(dropMalformed)
+		case name == mbcp.CallControl:
+			rd.callControl(leg, message)
+		case at == kept:
+			kept += len(message)
+		default:
+			kept += copy(data[kept:], message)
+		}
+	}
+	return data[:kept]
+}
+
+// callControl ends here: only a client's Acknowledgement means anything to us.
+func (rd *reader) callControl(leg *Leg, message []byte) {
+	reason := dropUnexpected
+	if leg.onAck != nil {
+		parsed, err := mbcp.Parse(message)
+		if ack, ok := parsed.(mbcp.Acknowledgement); ok {
+			rd.acks = append(rd.acks, pendingAck{leg, ack})
+			return
+		}
+		if err != nil && !errors.Is(err, mbcp.ErrSubtype) {
+			reason = dropMalformed
+		}
+	}
+	rd.relay.counters.drop(reason)
+}

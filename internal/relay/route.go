@@ -1,0 +1,133 @@
+package relay
+
+import (
+	"slices"
+	"sync/atomic"
+)
+
+// PayloadTypes rewrites RTP of type From to type To. The zero value rewrites nothing.
+type PayloadTypes struct{ From, To uint8 }
+
+// Mapping has the payload types of both directions. Uplink is from the client
+// to the controlling function.
+type Mapping struct{ Uplink, Downlink PayloadTypes }
+
+type routeState uint8
+
+const (
+	holding routeState = iota
+	waiting            // opened, but holding until both remotes are known
+	forwarding
+	closed
+)
+
+// Route joins a client's leg to a controlling function's for one call.
+type Route struct {
+	relay   *Relay
+	from    [directions]*Leg
+	packets [directions]atomic.Uint64
+
+	state routeState
+	types [directions]PayloadTypes
+	// Under the shared lock, only the reader of a stream's port touches its hold.
+	held [directions][kinds]hold
+}
+
+// Join makes a route, which holds what either side sends until it is opened.
+// It closes any route that the legs had. With a closed leg, the route is closed.
+func (r *Relay) Join(client, controlling *Leg) *Route {
+	route := &Route{relay: r, from: [directions]*Leg{uplink: client, downlink: controlling}}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if client.closed || controlling.closed {
+		route.state = closed
+		return route
+	}
+	for _, leg := range route.from {
+		if leg.route != nil {
+			leg.route.close()
+		}
+	}
+	client.route, controlling.route = route, route
+	return route
+}
+
+// Open sends on what was held from the answered sources, and then forwards, all
+// in order. Calling it again changes the mapping. If a remote is not known yet,
+// it takes effect when that is set.
+func (rt *Route) Open(m Mapping) {
+	rt.relay.mu.Lock()
+	defer rt.relay.mu.Unlock()
+	if rt.state == holding {
+		rt.state = waiting
+	}
+	rt.types = [directions]PayloadTypes{uplink: m.Uplink, downlink: m.Downlink}
+	rt.update()
+}
+
+// update follows a change of the mapping or of a leg.
+func (rt *Route) update() {
+	if rt.state == waiting && rt.from[uplink].known() && rt.from[downlink].known() {
+		rt.state = forwarding
+		rt.relay.routes++
+		rt.flush(uplink)
+		rt.flush(downlink)
+	}
+}
+
+func (rt *Route) flush(d direction) {
+	r := rt.relay
+	var packets []heldPacket
+	for k, source := range rt.from[d].remote.byKind() {
+		packets = append(packets, rt.held[d][k].take(r, source)...)
+	}
+	slices.SortStableFunc(packets, func(a, b heldPacket) int { return a.at.Compare(b.at) })
+	for _, held := range packets {
+		if out, ok := rt.address(d, held.kind, held.data); ok {
+			out.sent(out.port.socket.send(out.data, out.to) == nil)
+		}
+	}
+}
+
+// address readies a checked packet for the other leg.
+func (rt *Route) address(d direction, k kind, data []byte) (out outgoing, ok bool) {
+	leg := rt.from[d.reverse()]
+	to := leg.remote.byKind()[k]
+	if !to.IsValid() {
+		rt.relay.counters.drop(dropNoDestination)
+		return outgoing{}, false
+	}
+	if types := rt.types[d]; k == kindRTP && data[1]&payloadTypeMask == types.From {
+		data[1] = data[1]&^payloadTypeMask | types.To&payloadTypeMask
+	}
+	return outgoing{route: rt, direction: d, port: &leg.block.ports[k], to: to, data: data}, true
+}
+
+// Close ends the route: when it returns, nothing more is forwarded. The legs
+// stay open. Closing again does nothing.
+func (rt *Route) Close() {
+	rt.relay.mu.Lock()
+	defer rt.relay.mu.Unlock()
+	rt.close()
+}
+
+func (rt *Route) close() {
+	if rt.state == closed {
+		return
+	}
+	if rt.state == forwarding {
+		rt.relay.routes--
+	}
+	rt.state = closed
+	for d, leg := range rt.from {
+		leg.route = nil
+		for k := range rt.held[d] {
+			rt.held[d][k].discard(rt.relay, dropNoRoute)
+		}
+	}
+}
+
+// Packets returns how many packets the route has forwarded, also once closed.
+func (rt *Route) Packets() (up, down uint64) {
+	return rt.packets[uplink].Load(), rt.packets[downlink].Load()
+}

@@ -1,0 +1,115 @@
+//go:build !portable
+
+package relay
+
+import (
+	"errors"
+	"math"
+	"net/netip"
+	"os"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+const maxPollers = 8
+
+// sockets is the socket forwarder: a fixed number of pollers, each of which
+// reads its share of the blocks.
+type sockets struct {
+	address netip.Addr
+	pollers []*poller
+	running sync.WaitGroup
+}
+
+// socket is a descriptor that Go's own poller does not know.
+type socket struct{ fd int }
+
+func openSockets(r *Relay) (*sockets, error) {
+	s := &sockets{address: r.address}
+	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxPollers) {
+		p, err := newPoller(r)
+		if err != nil {
+			return nil, errors.Join(err, s.close())
+		}
+		s.pollers = append(s.pollers, p)
+		s.running.Go(p.run)
+	}
+	return s, nil
+}
+
+func (s *sockets) close() (err error) {
+	for _, p := range s.pollers {
+		err = errors.Join(err, p.file.Close())
+	}
+	s.running.Wait()
+	return err
+}
+
+func (s *sockets) epollOf(p *port) int { return s.pollers[p.block.index%len(s.pollers)].epoll }
+
+func (s *sockets) listen(p *port) error {
+	family := unix.AF_INET6
+	if s.address.Is4() {
+		family = unix.AF_INET
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return os.NewSyscallError("socket", err)
+	}
+	if err := s.bind(fd, p); err != nil {
+		_ = unix.Close(fd)
+		return err
+	}
+	p.socket.fd = fd
+	return nil
+}
+
+func (s *sockets) bind(fd int, p *port) error {
+	if s.address.Is6() {
+		if err := unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1); err != nil {
+			return os.NewSyscallError("setsockopt", err)
+		}
+	}
+	if err := unix.Bind(fd, sockaddr(netip.AddrPortFrom(s.address, p.number))); err != nil {
+		return os.NewSyscallError("bind", err)
+	}
+	// Without CAP_NET_ADMIN, net.core.rmem_max is the most that we get.
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, receiveBuffer)
+	}
+	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.block.index), Pad: int32(p.kind)}
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(s.epollOf(p), unix.EPOLL_CTL_ADD, fd, &event))
+}
+
+func (s *sockets) unlisten(p *port) {
+	// Closing alone leaves the socket polled while a forked child still has it.
+	_ = unix.EpollCtl(s.epollOf(p), unix.EPOLL_CTL_DEL, p.socket.fd, nil)
+	_ = unix.Close(p.socket.fd)
+	p.socket.fd = -1
+}
+
+func (s socket) send(data []byte, to netip.AddrPort) error {
+	return unix.Sendto(s.fd, data, 0, sockaddr(to))
+}
+
+func sockaddr(a netip.AddrPort) unix.Sockaddr {
+	if a.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
+}
+
+// portTaken tells whether another port may do better.
+func portTaken(err error) bool {
+	return errors.Is(err, unix.EADDRINUSE) || errors.Is(err, unix.EACCES)
+}
+
+func descriptorLimit() int {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return math.MaxInt32
+	}
+	return int(min(limit.Cur, math.MaxInt32))
+}

@@ -1,0 +1,80 @@
+//go:build !linux || portable
+
+package relay
+
+import (
+	"errors"
+	"math"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"syscall"
+)
+
+// sockets is the socket forwarder for systems without epoll and recvmmsg. Each
+// open port has a goroutine. The build tag "portable" lets Linux test it.
+type sockets struct {
+	relay   *Relay
+	running sync.WaitGroup
+}
+
+type socket struct{ conn *net.UDPConn }
+
+func openSockets(r *Relay) (*sockets, error) { return &sockets{relay: r}, nil }
+
+func (s *sockets) close() error {
+	s.running.Wait()
+	return nil
+}
+
+func (s *sockets) listen(p *port) error {
+	local := netip.AddrPortFrom(s.relay.address, p.number)
+	conn, err := net.ListenUDP(network(local.Addr()), net.UDPAddrFromAddrPort(local))
+	if err != nil {
+		return err
+	}
+	_ = conn.SetReadBuffer(receiveBuffer)
+	p.socket.conn = conn
+	s.running.Go(func() { s.read(p, conn) })
+	return nil
+}
+
+func (s *sockets) unlisten(p *port) {
+	_ = p.socket.conn.Close()
+	p.socket.conn = nil
+}
+
+func (s *sockets) read(p *port, conn *net.UDPConn) {
+	rd := reader{relay: s.relay}
+	buffer := make([]byte, maxDatagram+1) // one more shows a datagram that is too big
+	for {
+		n, source, err := conn.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		s.relay.mu.RLock()
+		if err == nil && p.socket.conn == conn {
+			if out, ok := rd.receive(p, source, buffer[:n]); ok {
+				out.sent(out.port.socket.send(out.data, out.to) == nil)
+			}
+		}
+		s.relay.mu.RUnlock()
+		rd.deliverAcks()
+	}
+}
+
+func (s socket) send(data []byte, to netip.AddrPort) error {
+	_, err := s.conn.WriteToUDPAddrPort(data, to)
+	return err
+}
+
+// portTaken tells whether another port may do better. Systems differ in how
+// they say that a port is in use.
+func portTaken(err error) bool {
+	var failed *os.SyscallError
+	return errors.As(err, &failed) && failed.Syscall == "bind" && !errors.Is(err, syscall.EADDRNOTAVAIL)
+}
+
+// descriptorLimit is not known here: running out shows when a port is opened.
+func descriptorLimit() int { return math.MaxInt32 }

@@ -1,0 +1,130 @@
+package relay
+
+import (
+	"sync/atomic"
+
+	"github.com/rs/zerolog"
+)
+
+// kind is one of a leg's three streams.
+type kind uint8
+
+const (
+	kindRTP kind = iota
+	kindRTCP
+	kindControl
+
+	kinds = 3
+)
+
+var kindNames = [kinds]string{kindRTP: "rtp", kindRTCP: "rtcp", kindControl: "floor"}
+
+type direction uint8
+
+const (
+	uplink direction = iota
+	downlink
+
+	directions = 2
+)
+
+var directionNames = [directions]string{uplink: "uplink", downlink: "downlink"}
+
+func (d direction) reverse() direction { return 1 - d }
+
+type dropReason uint8
+
+const (
+	dropUnknownSource dropReason = iota
+	dropNoRoute
+	dropNoDestination
+	dropMalformed
+	dropUnexpected
+	dropTooBig
+	dropKeepAlive
+	dropHoldFull
+	dropHoldExpired
+	dropSendFailed
+
+	dropReasons = iota
+)
+
+var dropNames = [dropReasons]string{
+	dropUnknownSource: "unknown_source",
+	dropNoRoute:       "no_route",
+	dropNoDestination: "no_destination",
+	dropMalformed:     "malformed",
+	dropUnexpected:    "unexpected",
+	dropTooBig:        "too_big",
+	dropKeepAlive:     "keep_alive",
+	dropHoldFull:      "hold_full",
+	dropHoldExpired:   "hold_expired",
+	dropSendFailed:    "send_failed",
+}
+
+// counters are the totals of the socket path.
+type counters struct {
+	packets [directions][kinds]atomic.Uint64
+	dropped [dropReasons]atomic.Uint64
+}
+
+func (c *counters) drop(reason dropReason) { c.dropped[reason].Add(1) }
+
+// Stats is a reading of the relay. Its counts never go down.
+type Stats struct {
+	Packets []PacketCount // every combination, zeros too
+	Dropped []DropCount   // every reason, zeros too
+	Routes  int           // forwarding now
+	Legs    int           // open now
+	Ports   int           // carrying at least one leg now
+}
+
+// PacketCount counts forwarded packets.
+type PacketCount struct {
+	Kind      string // rtp, rtcp or floor
+	Direction string // uplink or downlink
+	Path      string // kernel or socket
+	Count     uint64
+}
+
+// DropCount counts packets dropped for one reason.
+type DropCount struct {
+	Reason string
+	Count  uint64
+}
+
+// Stats costs the same however many routes there are.
+func (r *Relay) Stats() Stats {
+	r.mu.RLock()
+	s := Stats{Routes: r.routes, Legs: r.legs, Ports: r.pool.open * kinds}
+	var inKernel [directions][kinds]uint64
+	r.mu.RUnlock()
+	for k, kind := range kindNames {
+		for d, direction := range directionNames {
+			s.Packets = append(s.Packets,
+				PacketCount{kind, direction, string(Kernel), inKernel[d][k]},
+				PacketCount{kind, direction, string(Socket), r.counters.packets[d][k].Load()})
+		}
+	}
+	for i, reason := range dropNames {
+		s.Dropped = append(s.Dropped, DropCount{reason, r.counters.dropped[i].Load()})
+	}
+	return s
+}
+
+// Capacity is what the port range and the descriptor limit allow.
+type Capacity struct {
+	Ports         int // that may be open at once
+	Descriptors   int // the process's limit
+	LegsPerRemote int // legs with one and the same remote; also unanswered offers
+	KernelRoutes  int // further routes run on sockets
+}
+
+// Capacity returns the relay's limits. Legs with distinct remotes have none.
+func (r *Relay) Capacity() Capacity { return r.capacity }
+
+// MarshalZerologObject logs the capacity.
+func (c Capacity) MarshalZerologObject(e *zerolog.Event) {
+	e.Int("ports", c.Ports).Int("descriptors", c.Descriptors).
+		Int("legs_per_remote", c.LegsPerRemote).Int("kernel_routes", c.KernelRoutes)
+}
