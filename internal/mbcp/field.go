@@ -3,7 +3,6 @@ package mbcp
 import (
 	"encoding/binary"
 	"fmt"
-	"math"
 
 	"github.com/pion/rtcp"
 )
@@ -14,6 +13,9 @@ const MaxText = 255
 
 // firstLongID is the first field id whose length takes two octets (8.1.3).
 const firstLongID = 192
+
+// maxDatagram is the largest UDP payload over IPv4.
+const maxDatagram = 65507
 
 // field describes one kind of field. The two protocols number theirs apart.
 type field struct {
@@ -124,7 +126,7 @@ func (w *writer) packet(name Name, subtype uint8, ackRequired bool, ssrc uint32)
 	if w.err != nil {
 		return nil, w.err
 	}
-	if size := headerSize + len(w.fields); size > math.MaxUint16 {
+	if size := headerSize + len(w.fields); size > maxDatagram {
 		return nil, fmt.Errorf("%w: a message of %d octets fits no datagram", ErrTooLong, size)
 	}
 	if ackRequired {
