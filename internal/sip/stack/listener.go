@@ -1,0 +1,132 @@
+package stack
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"time"
+)
+
+// socketBuffer absorbs a burst such as the INVITEs of a large group. Linux
+// silently caps it at net.core.rmem_max.
+const socketBuffer = 4 << 20
+
+// Listener is a socket that takes SIP. Port 0 asks for a free port.
+type Listener struct {
+	Transport string // UDP or TCP
+	Addr      netip.AddrPort
+}
+
+func (l Listener) String() string { return l.Transport + "://" + l.Addr.String() }
+
+type listener struct {
+	Listener
+	hostPort string // as peers know it
+	udp      *net.UDPConn
+	tcp      *net.TCPListener
+}
+
+func bind(want Listener, advertise string) (*listener, error) {
+	network := want.Transport + "6"
+	if want.Addr.Addr().Is4() {
+		network = want.Transport + "4"
+	}
+	l := &listener{Listener: want}
+	var err error
+	var port int
+	if want.Transport == UDP {
+		if l.udp, err = net.ListenUDP(network, net.UDPAddrFromAddrPort(want.Addr)); err == nil {
+			port = l.udp.LocalAddr().(*net.UDPAddr).Port
+			// A smaller buffer still works.
+			_, _ = l.udp.SetReadBuffer(socketBuffer), l.udp.SetWriteBuffer(socketBuffer)
+		}
+	} else if l.tcp, err = net.ListenTCP(network, net.TCPAddrFromAddrPort(want.Addr)); err == nil {
+		port = l.tcp.Addr().(*net.TCPAddr).Port
+	}
+	if err != nil {
+		return nil, fmt.Errorf("listen for SIP on %s: %w", want, err)
+	}
+	l.Addr = netip.AddrPortFrom(want.Addr.Addr(), uint16(port))
+	l.hostPort = l.Addr.String()
+	if advertise != "" {
+		l.hostPort = net.JoinHostPort(advertise, strconv.Itoa(port))
+	}
+	return l, nil
+}
+
+// uri returns a URI with which peers reach user at this listener.
+func (l *listener) uri(user string) string {
+	if l.Transport == UDP {
+		return "sip:" + user + "@" + l.hostPort
+	}
+	return "sip:" + user + "@" + l.hostPort + ";transport=" + l.Transport
+}
+
+func (l *listener) close() {
+	if l.udp != nil {
+		l.udp.Close()
+	} else {
+		l.tcp.Close()
+	}
+}
+
+func plain(a netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(a.Addr().Unmap().WithZone(""), a.Port())
+}
+
+func (s *Stack) readDatagrams(l *listener) {
+	buf := make([]byte, MaxMessageSize)
+	for {
+		n, source, err := l.udp.ReadFromUDPAddrPort(buf)
+		source = plain(source)
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil:
+			s.backOff(l, err)
+		case !s.trusts(source.Addr()):
+			s.drop(dropUntrusted, source, errUntrusted.Error())
+		case len(bytes.Trim(buf[:n], "\r\n\x00 ")) > 0: // else a keep-alive
+			s.receiveDatagram(path{stack: s, listener: l, remote: source}, buf[:n])
+		}
+	}
+}
+
+func (s *Stack) receiveDatagram(from path, data []byte) {
+	defer s.contain(from.remote, new(error))
+	m, err := Parse(data)
+	s.receive(from, data, m, err)
+}
+
+func (s *Stack) accept(l *listener) {
+	for {
+		socket, err := l.tcp.AcceptTCP()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			s.backOff(l, err)
+			continue
+		}
+		source := plain(socket.RemoteAddr().(*net.TCPAddr).AddrPort())
+		if !s.trusts(source.Addr()) {
+			s.drop(dropUntrusted, source, errUntrusted.Error())
+			socket.Close()
+		} else if _, err := s.open(l, source, socket); err != nil {
+			s.drop(dropOverload, source, err.Error())
+			socket.Close()
+		}
+	}
+}
+
+// backOff waits out an error that may pass, such as a lack of descriptors.
+func (s *Stack) backOff(l *listener, err error) {
+	s.log.Error().Err(err).Stringer("listener", l).Msg("cannot read SIP")
+	select {
+	case <-s.ctx.Done():
+	case <-time.After(50 * time.Millisecond):
+	}
+}

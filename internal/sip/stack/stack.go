@@ -1,0 +1,197 @@
+// Package stack is SIP below the application (RFC 3261): sockets, transactions
+// and dialogs. sipgo parses and writes messages and runs the retransmission
+// timers; docs/architecture.md says why its transport layer is not used.
+//
+// Every transaction has an [Owner], on whose goroutine all its callbacks run,
+// in wire order. Only there may its methods be called. None of them waits for
+// the network.
+package stack
+
+import (
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"net/netip"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+// Limits, each well above real use.
+const (
+	MaxMessageSize  = 65535
+	MaxHeaders      = 256     // lines in a message
+	MaxField        = 1024    // octets in a Call-ID, a tag, or a URI that a dialog keeps
+	MaxRoutes       = 32      // entries in a route set
+	MaxConnections  = 4096    // TCP connections
+	MaxTransactions = 500_000 // requests of peers that are remembered
+)
+
+// RFC 3261 17.1.1.1. sipgo has the same values.
+const (
+	t1       = 500 * time.Millisecond
+	t2       = 4 * time.Second
+	lifetime = 64 * t1
+)
+
+// Transports.
+const (
+	UDP = "udp"
+	TCP = "tcp"
+)
+
+// Owner runs functions one at a time, in order. A mailbox is one.
+type Owner interface {
+	// Offer may refuse: it gets what peers send.
+	Offer(func()) bool
+	// Post never refuses: it gets expiries and failures.
+	Post(func())
+}
+
+// Router finds who owns a new request, and what to run there to answer it. It
+// runs on a goroutine that reads a socket, so it may only read the request.
+// It never sees an ACK, a CANCEL or a retransmission.
+type Router func(*Incoming) (Owner, func())
+
+// Config is what [Listen] needs. Only Listen is required.
+type Config struct {
+	Listen    []Listener
+	Advertise string // the host that peers see, if not the bound one
+	NextHop   string // where requests outside a dialog go, if not to their target
+	// Trusted, if not empty, are the only addresses that we hear or talk to.
+	Trusted []netip.Prefix
+	Log     zerolog.Logger
+
+	// Refused is told of each failure response that we send.
+	Refused func(request *Message, status int, cause string)
+	// Tap sees each message as it crosses a socket, and must not keep its Data.
+	Tap func(Packet)
+}
+
+// Packet is a message on the wire.
+type Packet struct {
+	Sent      bool
+	Transport string
+	// Local is the listener. Remote is the peer's end of the socket.
+	Local, Remote netip.AddrPort
+	Data          []byte
+}
+
+// Stack is a set of listeners with their transactions.
+type Stack struct {
+	cfg       Config
+	log       zerolog.Logger // at a limited rate
+	router    Router
+	listeners []*listener
+	resolver  resolver
+	counters  counters
+
+	ctx     context.Context // ends when the stack is closed
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	incoming map[serverKey]*Incoming
+	unacked  map[ackKey]*Incoming
+	outgoing map[clientKey]*Outgoing
+	conns    map[*conn]struct{}
+	peers    map[netip.AddrPort]*conn // by the address at which the peer listens
+}
+
+// sipgo's transactions log only what their callers are told anyway.
+var silent = slog.New(slog.DiscardHandler)
+
+// Listen binds the listeners. Nothing is read until [Stack.Serve].
+func Listen(cfg Config) (*Stack, error) {
+	s := &Stack{
+		cfg:      cfg,
+		log:      cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute}),
+		incoming: map[serverKey]*Incoming{},
+		unacked:  map[ackKey]*Incoming{},
+		outgoing: map[clientKey]*Outgoing{},
+		conns:    map[*conn]struct{}{},
+		peers:    map[netip.AddrPort]*conn{},
+	}
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	for _, want := range cfg.Listen {
+		l, err := bind(want, cfg.Advertise)
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		s.listeners = append(s.listeners, l)
+	}
+	return s, nil
+}
+
+// Serve starts to read the listeners, and returns.
+func (s *Stack) Serve(router Router) {
+	s.router = router
+	for _, l := range s.listeners {
+		if l.Transport == UDP {
+			s.running.Go(func() { s.readDatagrams(l) })
+		} else {
+			s.running.Go(func() { s.accept(l) })
+		}
+	}
+}
+
+// Listeners returns the bound addresses.
+func (s *Stack) Listeners() []Listener {
+	bound := make([]Listener, len(s.listeners))
+	for i, l := range s.listeners {
+		bound[i] = l.Listener
+	}
+	return bound
+}
+
+// Close closes every socket and waits for the stack's goroutines. Open
+// transactions are abandoned. Close the stack before its owners.
+func (s *Stack) Close() {
+	s.mu.Lock()
+	s.stop()
+	conns := make([]*conn, 0, len(s.conns))
+	for c := range s.conns {
+		conns = append(conns, c)
+	}
+	s.mu.Unlock()
+	for _, l := range s.listeners {
+		l.close()
+	}
+	for _, c := range conns {
+		c.close(errStopped)
+	}
+	s.running.Wait()
+}
+
+// spawn runs f on a goroutine that Close waits for, unless it is too late.
+func (s *Stack) spawn(f func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return false
+	}
+	s.running.Go(f)
+	return true
+}
+
+func (s *Stack) trusts(addr netip.Addr) bool {
+	for _, p := range s.cfg.Trusted {
+		if p.Contains(addr) {
+			return true
+		}
+	}
+	return len(s.cfg.Trusted) == 0
+}
+
+func (s *Stack) tap(p Packet) {
+	if s.cfg.Tap != nil {
+		s.cfg.Tap(p)
+	}
+}
+
+// NewToken returns 130 random bits, as letters and digits: a tag, a branch or
+// a Call-ID that cannot be guessed.
+func NewToken() string { return strings.ToLower(rand.Text()) }

@@ -1,0 +1,63 @@
+package stack
+
+import (
+	"net/netip"
+	"sync/atomic"
+)
+
+type dropReason uint8
+
+const (
+	dropUntrusted dropReason = iota
+	dropMalformed
+	dropStray
+	dropOverload
+	dropSendFailed
+	dropPanic
+
+	dropReasons = iota
+)
+
+var dropNames = [dropReasons]string{
+	dropUntrusted:  "untrusted",
+	dropMalformed:  "malformed",
+	dropStray:      "stray",
+	dropOverload:   "overload",
+	dropSendFailed: "send_failed",
+	dropPanic:      "panic",
+}
+
+type counters struct {
+	received, sent atomic.Uint64
+	dropped        [dropReasons]atomic.Uint64
+}
+
+// drop counts a message that is lost, and logs it at a limited rate.
+func (s *Stack) drop(reason dropReason, peer netip.AddrPort, cause string) {
+	s.counters.dropped[reason].Add(1)
+	line := s.log.Warn
+	if reason == dropStray { // late copies are ordinary on UDP
+		line = s.log.Debug
+	}
+	line().Str("reason", dropNames[reason]).Stringer("peer", peer).Str("cause", cause).Msg("SIP message dropped")
+}
+
+// Stats is a reading of the stack.
+type Stats struct {
+	Received, Sent uint64
+	Dropped        map[string]uint64 // by reason, zeros too
+	Transactions   int               // remembered now, finished ones included
+	Connections    int
+}
+
+// Stats returns the counts so far.
+func (s *Stack) Stats() Stats {
+	stats := Stats{Received: s.counters.received.Load(), Sent: s.counters.sent.Load(), Dropped: map[string]uint64{}}
+	for reason, name := range dropNames {
+		stats.Dropped[name] = s.counters.dropped[reason].Load()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats.Transactions, stats.Connections = len(s.incoming)+len(s.outgoing), len(s.conns)
+	return stats
+}
