@@ -1,0 +1,37 @@
+// Command lab plays the peers of a participating function. See docs/lab.md.
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+	"github.com/rs/zerolog"
+	"golang.org/x/term"
+)
+
+type commands struct {
+	Ack ackCommand `cmd:"" help:"Only acknowledge Connect and Disconnect, for radios whose SIP is played by SIPp."`
+}
+
+// console is a command's surroundings.
+type console struct {
+	in  io.Reader
+	out io.Writer
+	log zerolog.Logger
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	command := kong.Parse(new(commands),
+		kong.Name("lab"),
+		kong.Description("Peers for trying out an MCPTT participating function."),
+		kong.BindTo(ctx, (*context.Context)(nil)))
+	log := zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: "15:04:05.000", NoColor: !term.IsTerminal(int(os.Stderr.Fd()))}
+	zerolog.TimeFieldFormat = zerolog.TimeFormatUnixMs
+	command.FatalIfErrorf(command.Run(console{os.Stdin, os.Stdout, zerolog.New(log).With().Timestamp().Logger()}))
+}
