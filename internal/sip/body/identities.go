@@ -12,99 +12,85 @@ import (
 // mcptt-request-uri unless requestURI is empty, and without the access token.
 //
 // The sender's elements of those names are removed at every depth, in every
-// namespace and in any letter case, so that not even a careless reader finds
-// one. All else is copied as it was written. The result is always UTF-8.
-func SetIdentities(doc []byte, requestURI, callingUser string) ([]byte, error) {
-	parsed, err := parseXML(doc, infoRoot)
+// namespace and in any letter case. Comments and processing instructions go
+// too, and CDATA is escaped, so that not even a reader that searches for a tag
+// finds one. All other elements and text stay. The result is always UTF-8.
+func SetIdentities(data []byte, requestURI, callingUser string) ([]byte, error) {
+	doc, err := parseXML(data, infoRoot)
 	if err != nil {
 		return nil, fmt.Errorf("mcptt-info: %w", err)
 	}
-	s := splicer{
-		document:    parsed,
-		requestURI:  requestURI,
-		callingUser: callingUser,
-		home:        parsed.root,
-		out:         append(make([]byte, 0, len(doc)+512), xmlDeclaration...),
-	}
-	isParams := func(e *element) bool { return parsed.is(e, infoNamespace, infoParams) }
-	if i := slices.IndexFunc(parsed.root.children, isParams); i >= 0 {
-		s.home = parsed.root.children[i]
-	}
-	s.walk(parsed.root)
-	s.copyTo(len(s.source))
-	return s.out, nil
-}
+	doc.root.remove(func(e *element) bool {
+		return oneOf(e.Name.Local, nameCallingUser, nameAccessToken) || requestURI != "" && oneOf(e.Name.Local, nameRequestURI)
+	})
 
-// splicer copies a document from start to end and edits it on the way.
-// Encoding it anew would corrupt its namespace declarations.
-type splicer struct {
-	document
-	requestURI, callingUser string
-
-	home *element // takes the identities: mcptt-Params, or the root if there is none
-	done int      // the source is dealt with up to here
-	out  []byte
-}
-
-func (s *splicer) copyTo(offset int) {
-	s.out, s.done = append(s.out, s.source[s.done:offset]...), offset
-}
-
-func (s *splicer) unwanted(e *element) bool {
-	return oneOf(e.Name.Local, nameCallingUser, nameAccessToken) ||
-		s.requestURI != "" && oneOf(e.Name.Local, nameRequestURI)
-}
-
-func (s *splicer) walk(e *element) {
-	if s.unwanted(e) {
-		s.copyTo(e.start)
-		if bytes.HasSuffix(s.out, []byte("]")) { // what follows must not complete a "]]>"
-			s.out = append(s.out, ' ')
+	params := doc.params()
+	at := 0 // the schema puts the calling user after these two
+	for i, e := range params.children {
+		if oneOf(e.Name.Local, nameSessionType, nameRequestURI) {
+			at = i + 1
 		}
-		s.done = e.end
-		return
 	}
-	children := e.children
-	if e == s.home {
-		// The schema puts the identities after these two.
-		at, next := e.content, 0
-		for i, child := range children {
-			if oneOf(child.Name.Local, nameSessionType, nameRequestURI) {
-				at, next = child.end, i+1
-			}
-		}
-		for _, child := range children[:next] {
-			s.walk(child)
-		}
-		s.insert(at)
-		children = children[next:]
-	}
-	for _, child := range children {
-		s.walk(child)
-	}
+	identities := appendValue(nil, params.prefix(), nameRequestURI, wrapURI, requestURI)
+	identities = appendValue(identities, params.prefix(), nameCallingUser, wrapURI, callingUser)
+	params.insert(at, &element{startTag: identities})
+
+	return doc.root.appendTo(appendAll(make([]byte, 0, len(data)+512), xmlDeclaration, crlf)), nil
 }
 
-// insert writes the identities at an offset inside s.home, with its prefix.
-func (s *splicer) insert(at int) {
-	tag := s.source[s.home.start+len("<") : s.home.content]
-	name := string(tag[:bytes.IndexAny(tag, space+"/>")])
-	prefix := strings.TrimSuffix(name, s.home.Name.Local)
+// params returns the first mcptt-Params, and adds one if there is none.
+func (d document) params() *element {
+	for _, e := range d.root.children {
+		if d.is(e, infoNamespace, infoParams) {
+			return e
+		}
+	}
+	e := &element{startTag: appendAll(nil, "<", d.root.prefix(), infoParams, "/>")}
+	d.root.insert(0, e)
+	return e
+}
 
-	selfClosing := s.home.content == s.home.end
-	if selfClosing {
-		s.copyTo(at - len("/>"))
-		s.out, s.done = append(s.out, '>'), at
+// remove deletes the matching elements at any depth, and keeps the text around them.
+func (e *element) remove(unwanted func(*element) bool) {
+	var text []byte
+	kept := e.children[:0]
+	for _, child := range e.children {
+		if text = append(text, child.before...); !unwanted(child) {
+			child.remove(unwanted)
+			child.before, text = text, nil
+			kept = append(kept, child)
+		}
 	}
-	s.copyTo(at)
-	if s.home == s.root {
-		s.out = appendAll(s.out, "<", prefix, infoParams, ">")
+	e.children, e.last = kept, append(text, e.last...)
+}
+
+func (e *element) insert(at int, child *element) {
+	if open, empty := bytes.CutSuffix(e.startTag, []byte("/>")); empty {
+		e.startTag, e.endTag = append(slices.Clip(open), '>'), appendAll(nil, "</", e.tagName(), ">")
 	}
-	s.out = appendValue(s.out, prefix, nameRequestURI, wrapURI, s.requestURI)
-	s.out = appendValue(s.out, prefix, nameCallingUser, wrapURI, s.callingUser)
-	if s.home == s.root {
-		s.out = appendAll(s.out, "</", prefix, infoParams, ">")
+	e.children = slices.Insert(e.children, at, child)
+}
+
+// tagName returns the name as the sender wrote it, with any prefix.
+func (e *element) tagName() string {
+	return string(e.startTag[len("<"):bytes.IndexAny(e.startTag, space+"/>")])
+}
+
+// prefix returns the prefix with its colon, or "".
+func (e *element) prefix() string {
+	name := e.tagName()
+	return name[:strings.IndexByte(name, ':')+1]
+}
+
+// Unlike xml.EscapeText, this leaves line ends as they are.
+var textEscaper = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", "\r", "&#xD;")
+
+// appendTo copies the tags as they came, because an xml.Encoder would corrupt
+// their namespace declarations.
+func (e *element) appendTo(b []byte) []byte {
+	b = append(b, e.startTag...)
+	for _, child := range e.children {
+		b = child.appendTo(append(b, textEscaper.Replace(string(child.before))...))
 	}
-	if selfClosing {
-		s.out = appendAll(s.out, "</", name, ">")
-	}
+	return append(append(b, textEscaper.Replace(string(e.last))...), e.endTag...)
 }

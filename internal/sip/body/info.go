@@ -1,7 +1,6 @@
 package body
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"strconv"
@@ -103,7 +102,7 @@ func (f infoField) read(e *element) error {
 	if strings.EqualFold(e.attribute("type"), "Encrypted") {
 		return ErrEncrypted
 	}
-	if err := f.set(e.text); err != nil {
+	if err := f.set(e.text()); err != nil {
 		return err
 	}
 	for _, child := range e.children {
@@ -111,7 +110,7 @@ func (f infoField) read(e *element) error {
 			return ErrEncrypted
 		}
 		if oneOf(child.Name.Local, wrapURI, wrapString, wrapBoolean) {
-			if err := f.set(child.text); err != nil {
+			if err := f.set(child.text()); err != nil {
 				return err
 			}
 		}
@@ -119,8 +118,7 @@ func (f infoField) read(e *element) error {
 	return nil
 }
 
-func (f infoField) set(text []byte) error {
-	value := string(bytes.TrimRight(text, space))
+func (f infoField) set(value string) error {
 	if value == "" {
 		return nil
 	}

@@ -41,9 +41,13 @@ func ParseTarget(s string) (Target, error) {
 	if len(s) > MaxSize {
 		return Target{}, tooLarge("target URI")
 	}
-	address, query, _ := strings.Cut(strings.Trim(s, space), "?")
+	address, query, _ := strings.Cut(s, "?")
+	address = strings.Trim(address, space)
 	if _, err := uri.Parse(address); err != nil {
 		return Target{}, fmt.Errorf("target URI %w", err)
+	}
+	if strings.Contains(strings.ToLower(address), ";alg=128-aes-gcm@") { // TS 33.180 9.3.4.3
+		return Target{}, fmt.Errorf("target URI: %w", ErrEncrypted)
 	}
 	if strings.Count(query, "&") >= MaxURIHeaders {
 		return Target{}, fmt.Errorf("target URI has more than %d headers", MaxURIHeaders)
@@ -51,7 +55,7 @@ func ParseTarget(s string) (Target, error) {
 	t := Target{URI: address}
 	var contentType, body string
 	for field := range strings.SplitSeq(query, "&") {
-		if field == "" {
+		if strings.Trim(field, space) == "" {
 			continue
 		}
 		h, err := parseURIHeader(field)
@@ -81,12 +85,13 @@ func ParseTarget(s string) (Target, error) {
 func parseURIHeader(field string) (Header, error) {
 	rawName, rawValue, _ := strings.Cut(field, "=")
 	// Not QueryUnescape: a "+" is a plus here, as in +g.3gpp.mcptt.
-	name, nameErr := url.PathUnescape(rawName)
-	value, valueErr := url.PathUnescape(rawValue)
+	// A long URI in an XML attribute may be broken over lines.
+	name, nameErr := url.PathUnescape(strings.Trim(rawName, space))
+	value, valueErr := url.PathUnescape(strings.Trim(rawValue, space))
 	if nameErr != nil || valueErr != nil {
 		return Header{}, errors.New("target URI header has a malformed percent escape")
 	}
-	if name = strings.Trim(name, " "); !isToken(name) {
+	if !isToken(name) {
 		return Header{}, errors.New("target URI header has a malformed name")
 	}
 	return Header{name, value}, nil

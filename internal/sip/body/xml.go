@@ -18,19 +18,26 @@ const (
 	xmlDeclaration = `<?xml version="1.0" encoding="UTF-8"?>`
 )
 
-// document is a parsed XML document that remembers where its elements stand.
-type document struct {
-	source []byte // in UTF-8, without the XML declaration
-	root   *element
-}
+// document is a parsed XML document, without its comments.
+type document struct{ root *element }
 
 type element struct {
 	xml.StartElement
-	children []*element
-	text     []byte // its own character data, without leading spaces
+	startTag, endTag []byte // as they were written; <a/> has no end tag
+	children         []*element
 
-	// Offsets in the source: of the start tag, after it, and after the end tag.
-	start, content, end int
+	// Character data: the parent's, just before this element, and its own,
+	// after its last child.
+	before, last []byte
+}
+
+// text returns the element's own character data, without the spaces around it.
+func (e *element) text() string {
+	var b []byte
+	for _, child := range e.children {
+		b = append(b, child.before...)
+	}
+	return string(bytes.Trim(append(b, e.last...), space))
 }
 
 // parseXML reads a document whose root must have the local name root.
@@ -46,10 +53,10 @@ func parseXML(data []byte, root string) (document, error) {
 	if err != nil {
 		return document{}, err
 	}
-	if len(top.children) != 1 || len(top.text) > 0 || top.children[0].Name.Local != root {
+	if len(top.children) != 1 || top.text() != "" || top.children[0].Name.Local != root {
 		return document{}, fmt.Errorf("XML is not one %s element", root)
 	}
-	return document{source: source, root: top.children[0]}, nil
+	return document{root: top.children[0]}, nil
 }
 
 // readElements returns a nameless element that holds all of source.
@@ -57,7 +64,7 @@ func readElements(source []byte) (*element, error) {
 	decoder := xml.NewDecoder(bytes.NewReader(source))
 	open := append(make([]*element, 0, 8), &element{})
 	for {
-		parent, start := open[len(open)-1], int(decoder.InputOffset())
+		parent, start := open[len(open)-1], decoder.InputOffset()
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
 			return parent, nil
@@ -65,23 +72,21 @@ func readElements(source []byte) (*element, error) {
 		if err != nil {
 			return nil, malformed(decoder) // err quotes the document
 		}
+		raw := source[start:decoder.InputOffset()]
 		switch token := token.(type) {
 		case xml.StartElement:
 			if len(open) > MaxXMLDepth {
 				return nil, fmt.Errorf("XML is nested more than %d deep", MaxXMLDepth)
 			}
-			if strings.Contains(token.Name.Local, ":") { // readers differ on its local name
+			if isAmbiguous(token) {
 				return nil, malformed(decoder)
 			}
-			e := &element{StartElement: token, start: start, content: int(decoder.InputOffset())}
-			parent.children, open = append(parent.children, e), append(open, e)
+			e := &element{StartElement: token, startTag: raw, before: parent.last}
+			parent.children, parent.last, open = append(parent.children, e), nil, append(open, e)
 		case xml.EndElement:
-			parent.end, open = int(decoder.InputOffset()), open[:len(open)-1]
+			parent.endTag, open = raw, open[:len(open)-1]
 		case xml.CharData:
-			if len(parent.text) == 0 {
-				token = bytes.TrimLeft(token, space)
-			}
-			parent.text = append(parent.text, token...)
+			parent.last = append(parent.last, token...)
 		case xml.ProcInst:
 			if strings.EqualFold(token.Target, "xml") {
 				return nil, errors.New("XML declaration is malformed or misplaced")
@@ -90,6 +95,16 @@ func readElements(source []byte) (*element, error) {
 			return nil, errors.New("XML has a DOCTYPE or entity declaration")
 		}
 	}
+}
+
+// isAmbiguous finds what encoding/xml lets pass, though XML forbids it and
+// readers differ on its meaning: a stray colon, or an attribute given twice.
+func isAmbiguous(tag xml.StartElement) bool {
+	seen := map[xml.Name]bool{}
+	for _, a := range tag.Attr {
+		seen[a.Name] = true
+	}
+	return len(seen) < len(tag.Attr) || strings.Contains(tag.Name.Local, ":")
 }
 
 func malformed(decoder *xml.Decoder) error {
