@@ -15,15 +15,19 @@ import (
 // batchSize is the most datagrams that one system call moves.
 const batchSize = 32
 
-// poller forwards for many sockets on one goroutine, with no allocation and no
-// copy: a datagram is sent from the buffer that it was read into.
+// poller forwards for many sockets on one goroutine.
 type poller struct {
-	reader
-	epoll int
-	file  *os.File // the same descriptor, so that waiting ties up no thread
-	conn  syscall.RawConn
+	*pump
+	epoll  int
+	file   *os.File // the same descriptor, so that waiting ties up no thread
+	conn   syscall.RawConn
+	events [128]unix.EpollEvent
+}
 
-	events  [128]unix.EpollEvent
+// pump forwards batches with no allocation and no copy: a datagram is sent from
+// the buffer that it was read into.
+type pump struct {
+	reader
 	in, out batch
 	buffers [batchSize][maxDatagram + 1]byte // one more shows a datagram that is too big
 	pending [batchSize]outgoing
@@ -51,15 +55,20 @@ func newPoller(r *Relay) (*poller, error) {
 		_ = unix.Close(epoll)
 		return nil, os.NewSyscallError("fcntl", err)
 	}
-	p := &poller{reader: reader{relay: r}, epoll: epoll, file: os.NewFile(uintptr(epoll), "epoll")}
+	p := &poller{pump: newPump(r), epoll: epoll, file: os.NewFile(uintptr(epoll), "epoll")}
 	if p.conn, err = p.file.SyscallConn(); err != nil {
 		_ = p.file.Close()
 		return nil, err
 	}
+	return p, nil
+}
+
+func newPump(r *Relay) *pump {
+	p := &pump{reader: reader{relay: r}}
 	for i := range batchSize {
 		p.in.point(i, p.buffers[i][:])
 	}
-	return p, nil
+	return p
 }
 
 // run returns when the file is closed.
@@ -71,20 +80,21 @@ func (p *poller) run() {
 	}
 	for p.conn.Read(poll) == nil {
 		for _, event := range p.events[:ready] {
+			// One batch at a time, so that a flooded port cannot starve the others.
+			p.relay.mu.RLock()
 			p.forward(&p.relay.pool.blocks[event.Fd].ports[event.Pad])
+			p.relay.mu.RUnlock()
 			p.deliverAcks()
 		}
 	}
 }
 
-// forward handles one batch, so that a flooded port cannot starve the others.
-func (p *poller) forward(from *port) {
-	p.relay.mu.RLock()
-	defer p.relay.mu.RUnlock()
+// forward handles one batch under the relay's lock, and returns its size.
+func (p *pump) forward(from *port) (received int) {
 	if from.legs == nil {
-		return // closed since it was polled
+		return 0 // closed since it was polled
 	}
-	received, _ := rawCall(unix.SYS_RECVMMSG, from.socket.fd, unsafe.Pointer(&p.in.headers), batchSize)
+	received, _ = rawCall(unix.SYS_RECVMMSG, from.socket.fd, unsafe.Pointer(&p.in.headers), batchSize)
 	pending := p.pending[:0]
 	for i := range received {
 		if out, ok := p.receive(from, p.in.names[i].get(), p.buffers[i][:p.in.headers[i].length]); ok {
@@ -96,10 +106,11 @@ func (p *poller) forward(from *port) {
 	}
 	p.send(pending)
 	clear(pending)
+	return received
 }
 
 // send makes one call for each run of packets that leave by the same port.
-func (p *poller) send(pending []outgoing) {
+func (p *pump) send(pending []outgoing) {
 	for start := 0; start < len(pending); {
 		by, end := pending[start].port, start+1
 		for end < len(pending) && pending[end].port == by {

@@ -20,6 +20,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/relay/kernel"
 )
 
 // Forwarder names a way to forward packets.
@@ -67,6 +69,7 @@ type Relay struct {
 	why       string
 	capacity  Capacity
 	sockets   *sockets
+	kernel    *kernel.Forwarder // nil if only sockets forward
 
 	counters   counters
 	strayBytes atomic.Int64 // held from sources that no SDP has named yet
@@ -81,7 +84,8 @@ type Relay struct {
 	closed bool
 }
 
-// Open starts a relay. It binds no port until a leg needs one.
+// Open starts a relay in the process's network namespace. It binds no port
+// until a leg needs one.
 func Open(cfg Config) (*Relay, error) {
 	cfg.Address, cfg.Advertise = cfg.Address.Unmap(), cfg.Advertise.Unmap()
 	if err := checkLocal(cfg.Address); err != nil {
@@ -102,12 +106,12 @@ func Open(cfg Config) (*Relay, error) {
 	if len(r.pool.blocks) == 0 {
 		return nil, fmt.Errorf("media ports %d-%d: a leg needs three ports in a row that SIP does not use", cfg.FirstPort, cfg.LastPort)
 	}
-	if err := r.chooseForwarder(cfg.Forwarder); err != nil {
-		return nil, err
-	}
 	var err error
 	if r.sockets, err = openSockets(r); err != nil {
 		return nil, fmt.Errorf("start the socket forwarder: %w", err)
+	}
+	if err := r.chooseForwarder(cfg.Forwarder); err != nil {
+		return nil, errors.Join(err, r.sockets.close())
 	}
 	return r, nil
 }
@@ -136,14 +140,29 @@ func (r *Relay) chooseForwarder(want Forwarder) error {
 	case Socket:
 		return nil
 	case Kernel, Auto, "":
-		r.why = "the kernel forwarder is not built yet"
-		if want == Kernel {
-			return errors.New(r.why)
+		err := r.loadKernel()
+		if err == nil {
+			r.forwarder, r.why = Kernel, "the eBPF program loaded"
+			r.capacity.KernelRoutes = kernel.MaxRoutes
+			return nil
 		}
+		err = fmt.Errorf("the kernel forwarder cannot load: %w", err)
+		if want == Kernel {
+			return err
+		}
+		r.why = err.Error()
 		return nil
 	default:
 		return fmt.Errorf("unknown forwarder %q: choose auto, kernel or socket", want)
 	}
+}
+
+func (r *Relay) loadKernel() (err error) {
+	if portable {
+		return errors.New("it needs a build for Linux")
+	}
+	r.kernel, err = kernel.Open(r.address, r.log)
+	return err
 }
 
 // Forwarder tells which forwarder runs, and why.
@@ -167,5 +186,9 @@ func (r *Relay) Close() error {
 		}
 	}
 	r.mu.Unlock()
-	return r.sockets.close()
+	err := r.sockets.close()
+	if r.kernel != nil {
+		err = errors.Join(err, r.kernel.Close())
+	}
+	return err
 }

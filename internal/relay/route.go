@@ -3,6 +3,8 @@ package relay
 import (
 	"slices"
 	"sync/atomic"
+
+	"example.org/mcptt/internal/relay/kernel"
 )
 
 // PayloadTypes rewrites RTP of type From to type To. The zero value rewrites nothing.
@@ -25,10 +27,11 @@ const (
 type Route struct {
 	relay   *Relay
 	from    [directions]*Leg
-	packets [directions]atomic.Uint64
+	packets [directions]atomic.Uint64 // but for those that inKernel counts
 
-	state routeState
-	types [directions]PayloadTypes
+	state    routeState
+	types    [directions]PayloadTypes
+	inKernel *kernel.Route // nil while only sockets forward
 	// Under the shared lock, only the reader of a stream's port touches its hold.
 	held [directions][kinds]hold
 }
@@ -72,7 +75,29 @@ func (rt *Route) update() {
 		rt.relay.routes++
 		rt.flush(uplink)
 		rt.flush(downlink)
+		if rt.relay.kernel != nil {
+			rt.inKernel = rt.relay.kernel.NewRoute()
+		}
 	}
+	if rt.inKernel != nil {
+		// Floor control goes first, lest voice overtake the message that announces it.
+		for _, k := range []kind{kindControl, kindRTP, kindRTCP} {
+			rt.handOver(uplink, k)
+			rt.handOver(downlink, k)
+		}
+	}
+}
+
+// handOver gives a stream to the kernel, whose packets must not overtake those
+// that wait in the socket. The second drain is for one that came meanwhile.
+func (rt *Route) handOver(d direction, k kind) {
+	hop := func(l *Leg) kernel.Hop {
+		return kernel.Hop{Peer: l.remote.byKind()[k], Port: l.block.ports[k].number}
+	}
+	from, to, types := rt.from[d], rt.from[d.reverse()], rt.types[d]
+	rt.relay.sockets.drain(&from.block.ports[k])
+	rt.inKernel.Set(int(d), int(k), kernel.Stream{From: hop(from), To: hop(to), PayloadFrom: types.From, PayloadTo: types.To})
+	rt.relay.sockets.drain(&from.block.ports[k])
 }
 
 func (rt *Route) flush(d direction) {
@@ -103,8 +128,8 @@ func (rt *Route) address(d direction, k kind, data []byte) (out outgoing, ok boo
 	return outgoing{route: rt, direction: d, port: &leg.block.ports[k], to: to, data: data}, true
 }
 
-// Close ends the route: when it returns, nothing more is forwarded. The legs
-// stay open. Closing again does nothing.
+// Close ends the route: nothing that arrives after it returns is forwarded. The
+// legs stay open. Closing again does nothing.
 func (rt *Route) Close() {
 	rt.relay.mu.Lock()
 	defer rt.relay.mu.Unlock()
@@ -119,6 +144,12 @@ func (rt *Route) close() {
 		rt.relay.routes--
 	}
 	rt.state = closed
+	if rt.inKernel != nil {
+		for d, count := range rt.inKernel.Close() {
+			rt.packets[d].Add(count)
+		}
+		rt.inKernel = nil
+	}
 	for d, leg := range rt.from {
 		leg.route = nil
 		for k := range rt.held[d] {
@@ -129,5 +160,11 @@ func (rt *Route) close() {
 
 // Packets returns how many packets the route has forwarded, also once closed.
 func (rt *Route) Packets() (up, down uint64) {
-	return rt.packets[uplink].Load(), rt.packets[downlink].Load()
+	rt.relay.mu.RLock()
+	defer rt.relay.mu.RUnlock()
+	var inKernel [directions]uint64
+	if rt.inKernel != nil {
+		inKernel = rt.inKernel.Packets()
+	}
+	return rt.packets[uplink].Load() + inKernel[uplink], rt.packets[downlink].Load() + inKernel[downlink]
 }

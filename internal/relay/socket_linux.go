@@ -13,13 +13,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const maxPollers = 8
+const (
+	portable   = false
+	maxPollers = 8
+	// maxDrain bounds the batches that a flooded port makes a call's set-up wait for.
+	maxDrain = 16
+)
 
 // sockets is the socket forwarder: a fixed number of pollers, each of which
 // reads its share of the blocks.
 type sockets struct {
 	address netip.Addr
 	pollers []*poller
+	spare   *pump // for whoever holds the relay's lock exclusively
 	running sync.WaitGroup
 }
 
@@ -27,7 +33,7 @@ type sockets struct {
 type socket struct{ fd int }
 
 func openSockets(r *Relay) (*sockets, error) {
-	s := &sockets{address: r.address}
+	s := &sockets{address: r.address, spare: newPump(r)}
 	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxPollers) {
 		p, err := newPoller(r)
 		if err != nil {
@@ -45,6 +51,20 @@ func (s *sockets) close() (err error) {
 	}
 	s.running.Wait()
 	return err
+}
+
+// drain handles what waits in a port now. The caller holds the relay's lock exclusively.
+func (s *sockets) drain(p *port) {
+	for range maxDrain {
+		if s.spare.forward(p) < batchSize {
+			break
+		}
+	}
+	if len(s.spare.acks) > 0 {
+		later := reader{acks: s.spare.acks}
+		s.spare.acks = nil
+		s.running.Go(later.deliverAcks)
+	}
 }
 
 func (s *sockets) epollOf(p *port) int { return s.pollers[p.block.index%len(s.pollers)].epoll }

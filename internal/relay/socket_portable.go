@@ -12,6 +12,9 @@ import (
 	"syscall"
 )
 
+// portable rules out the kernel forwarder, since these sockets cannot be drained.
+const portable = true
+
 // sockets is the socket forwarder for systems without epoll and recvmmsg. Each
 // open port has a goroutine. The build tag "portable" lets Linux test it.
 type sockets struct {
@@ -27,6 +30,8 @@ func (s *sockets) close() error {
 	s.running.Wait()
 	return nil
 }
+
+func (s *sockets) drain(*port) {}
 
 func (s *sockets) listen(p *port) error {
 	local := netip.AddrPortFrom(s.relay.address, p.number)

@@ -4,6 +4,8 @@ import (
 	"sync/atomic"
 
 	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/relay/kernel"
 )
 
 // kind is one of a leg's three streams.
@@ -97,8 +99,11 @@ type DropCount struct {
 func (r *Relay) Stats() Stats {
 	r.mu.RLock()
 	s := Stats{Routes: r.routes, Legs: r.legs, Ports: r.pool.open * kinds}
-	var inKernel [directions][kinds]uint64
 	r.mu.RUnlock()
+	var inKernel kernel.Totals
+	if r.kernel != nil {
+		inKernel = r.kernel.Totals()
+	}
 	for k, kind := range kindNames {
 		for d, direction := range directionNames {
 			s.Packets = append(s.Packets,

@@ -1,0 +1,109 @@
+package kernel
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// settleTime lets a burst of changes end. Linux also reports that a link is
+	// down before it removes the link's routes.
+	settleTime = 20 * time.Millisecond
+	retryTime  = time.Second
+)
+
+// attachment is the program on one interface.
+type attachment struct{ link link.Link }
+
+// alive is false once the interface is gone, though another may have its index.
+func (a attachment) alive() bool {
+	info, err := a.link.Info()
+	return err != nil || info.TCX() == nil || info.TCX().Ifindex != 0
+}
+
+// follow keeps up with the host's interfaces and routing until Close.
+func (f *Forwarder) follow() {
+	pause := settleTime
+	for f.changes.wait() && f.changes.skip(pause) {
+		start := time.Now()
+		links, err := listLinks()
+		for ; err != nil; links, err = listLinks() {
+			f.log.Warn().Err(err).Msg("the kernel forwarder cannot follow a change of the network")
+			if !f.changes.skip(retryTime) {
+				return
+			}
+		}
+		f.reroute(links)
+		// Where routes never stop changing, following them takes a fifth of the time at most.
+		pause = max(settleTime, 4*time.Since(start))
+		if err := withCapabilities(func() error { return f.attach(links) }); err != nil {
+			f.log.Warn().Err(err).Msg("media from an interface stays on sockets")
+		}
+	}
+}
+
+// reroute takes the lock for one route at a time, so that calls start meanwhile.
+func (f *Forwarder) reroute(links map[int]linkInfo) {
+	f.mu.Lock()
+	f.paths.reset(links)
+	routes := slices.Collect(maps.Keys(f.routes))
+	f.mu.Unlock()
+	for _, r := range routes {
+		f.mu.Lock()
+		for d := range Directions {
+			for k := range Kinds {
+				r.install(d, k)
+			}
+		}
+		f.mu.Unlock()
+	}
+}
+
+// attach puts the program on each interface that lacks it, after any others.
+func (f *Forwarder) attach(links map[int]linkInfo) (err error) {
+	for index, a := range f.attached {
+		if _, listed := links[index]; !listed || !a.alive() {
+			err = errors.Join(err, a.link.Close())
+			delete(f.attached, index)
+		}
+	}
+	for index, info := range links {
+		program := f.programFor(info)
+		if _, done := f.attached[index]; done || program == nil {
+			continue
+		}
+		l, failed := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress})
+		switch {
+		case failed == nil:
+			f.attached[index] = attachment{l}
+		case !errors.Is(failed, unix.ENODEV):
+			err = errors.Join(err, fmt.Errorf("interface %s: %w", info.name, failed))
+		}
+	}
+	return err
+}
+
+// programFor returns nil for an interface that is left to the sockets. Linux
+// takes packets for an address on any interface, not only on the one that has
+// it. A loopback address is the exception.
+func (f *Forwarder) programFor(info linkInfo) *ebpf.Program {
+	switch {
+	case info.hardware == unix.ARPHRD_LOOPBACK:
+		return f.objects.McpttEthernet
+	case f.address.IsLoopback():
+		return nil
+	case info.hardware == unix.ARPHRD_ETHER:
+		return f.objects.McpttEthernet
+	case info.hardware == unix.ARPHRD_NONE, info.hardware == unix.ARPHRD_RAWIP:
+		return f.objects.McpttRawIp
+	default:
+		return nil
+	}
+}

@@ -1,0 +1,371 @@
+//go:build ignore
+
+// The kernel forwarder, on TCX ingress. It forwards a packet only where the
+// socket path would forward the same bytes. What it does not own, or has doubts
+// about, goes on untouched.
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/if_packet.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/udp.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+// TCX_NEXT and TCX_DROP, which headers before Linux 6.6 lack.
+#define NEXT (-1)
+#define DROP 2
+
+#define LOOPBACK_IFINDEX 1
+#define HOP_LIMIT 64
+#define IP_FRAGMENT_BITS 0x3fff // more fragments, and the offset
+#define MAX_DATAGRAM 4096
+#define MAX_MESSAGES 8 // in one RTCP or control datagram
+
+#define RTP_VERSION 2
+#define RTP_FIXED_SIZE 12
+#define RTP_EXTENSION_BIT 0x10
+#define RTP_CSRC_MASK 0x0f
+#define RTP_TYPE_MASK 0x7f
+#define RTCP_MIN_SIZE 8
+#define RTCP_APP 204
+#define NAME_MCPC 0x4d435043
+#define NAME_MCPT 0x4d435054
+
+enum { KIND_RTP, KIND_RTCP, KIND_CONTROL, KINDS };
+enum { UPLINK, DOWNLINK, DIRECTIONS };
+
+// The maps' names end in the version of their layout. A change to these
+// structures needs a new version. Addresses and ports are in network order.
+
+// ends are the addresses and ports of a packet. IPv4 uses the first four octets.
+struct ends {
+	__u8 source[16];
+	__u8 destination[16];
+	__u8 source_port[2];
+	__u8 destination_port[2];
+	__u32 ip_version;
+};
+
+// stream is what becomes of the packets that arrive with certain ends.
+struct stream {
+	struct ends out;
+	__u32 ifindex; // to leave by
+	__u32 mtu;
+	__u32 route; // index into routes_v1
+	__u8 kind;
+	__u8 direction;
+	__u8 from_this_host;
+	__u8 traffic_class; // DSCP and ECN, as sent
+	__u8 payload_type_from;
+	__u8 payload_type_to;
+	__u8 reserved[2];
+	__u32 reserved_ssrc;
+} __attribute__((aligned(8)));
+
+struct route_count {
+	__u64 packets[DIRECTIONS];
+};
+
+struct total_count {
+	__u64 packets[DIRECTIONS][KINDS];
+};
+
+// The loader sets the size of this map and the next.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct ends);
+	__type(value, struct stream);
+} streams_v1 SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__type(key, __u32);
+	__type(value, struct route_count);
+} routes_v1 SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct total_count);
+} totals_v1 SEC(".maps");
+
+// packet is a whole UDP datagram that is addressed to this host.
+struct packet {
+	struct ends ends;
+	union {
+		struct iphdr v4;
+		struct ipv6hdr v6;
+	} ip;
+	__u32 ip_at, udp_at, payload_at, payload_size;
+};
+
+// message is the start of an RTCP packet. Only an APP packet has a name.
+struct message {
+	__u8 first, type;
+	__be16 words;
+	__be32 ssrc, name;
+};
+
+static __always_inline __u16 checksum(void *header, __u32 size)
+{
+	__u32 sum = bpf_csum_diff(NULL, 0, header, size, 0);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return ~(sum + (sum >> 16));
+}
+
+static __always_inline bool parse(struct __sk_buff *skb, struct packet *p)
+{
+	__u32 ip_payload_size;
+	if (skb->protocol == bpf_htons(ETH_P_IP)) {
+		struct iphdr *ip = &p->ip.v4;
+		if (bpf_skb_load_bytes(skb, p->ip_at, ip, sizeof(*ip)) || ip->protocol != IPPROTO_UDP ||
+		    ip->version != 4 || ip->ihl != sizeof(*ip) / 4 || ip->frag_off & bpf_htons(IP_FRAGMENT_BITS))
+			return false;
+		p->ends.ip_version = 4;
+		__builtin_memcpy(p->ends.source, &ip->saddr, 4);
+		__builtin_memcpy(p->ends.destination, &ip->daddr, 4);
+		p->udp_at = p->ip_at + sizeof(*ip);
+		ip_payload_size = bpf_ntohs(ip->tot_len) - sizeof(*ip);
+	} else if (skb->protocol == bpf_htons(ETH_P_IPV6)) {
+		struct ipv6hdr *ip = &p->ip.v6;
+		if (bpf_skb_load_bytes(skb, p->ip_at, ip, sizeof(*ip)) || ip->nexthdr != IPPROTO_UDP || ip->version != 6)
+			return false;
+		p->ends.ip_version = 6;
+		__builtin_memcpy(p->ends.source, &ip->saddr, 16);
+		__builtin_memcpy(p->ends.destination, &ip->daddr, 16);
+		p->udp_at = p->ip_at + sizeof(*ip);
+		ip_payload_size = bpf_ntohs(ip->payload_len);
+	} else {
+		return false;
+	}
+
+	struct udphdr udp;
+	if (bpf_skb_load_bytes(skb, p->udp_at, &udp, sizeof(udp)) || bpf_ntohs(udp.len) != ip_payload_size ||
+	    p->udp_at + ip_payload_size > skb->len || (p->ends.ip_version == 6 && !udp.check))
+		return false;
+	__builtin_memcpy(p->ends.source_port, &udp.source, 2);
+	__builtin_memcpy(p->ends.destination_port, &udp.dest, 2);
+	p->payload_at = p->udp_at + sizeof(udp);
+	p->payload_size = ip_payload_size - sizeof(udp);
+	return p->payload_size <= MAX_DATAGRAM;
+}
+
+// find copies the stream out of the map. The map reuses a deleted entry's memory
+// at once, so only a second look shows that the copy is not another call's.
+static __always_inline bool find(struct ends *ends, struct stream *copy)
+{
+	struct stream *entry = bpf_map_lookup_elem(&streams_v1, ends);
+	if (!entry)
+		return false;
+	*copy = *entry;
+	if (!(entry = bpf_map_lookup_elem(&streams_v1, ends)))
+		return false;
+	__u64 difference = 0;
+#pragma unroll
+	for (__u32 i = 0; i < sizeof(*copy) / 8; i++)
+		difference |= ((__u64 *)copy)[i] ^ ((__u64 *)entry)[i];
+	return !difference;
+}
+
+// RFC 5761 4
+static __always_inline bool is_rtcp_type(__u8 octet)
+{
+	return octet >= 192 && octet <= 223;
+}
+
+static __always_inline bool is_rtp(struct __sk_buff *skb, const struct packet *p, __u8 start[2])
+{
+	__u32 size = RTP_FIXED_SIZE + (start[0] & RTP_CSRC_MASK) * 4;
+	if (is_rtcp_type(start[1]))
+		return false;
+	if (start[0] & RTP_EXTENSION_BIT) {
+		__be16 words;
+		if (bpf_skb_load_bytes(skb, p->payload_at + size + 2, &words, sizeof(words)))
+			return false;
+		size += (bpf_ntohs(words) + 1) * 4;
+	}
+	return size <= p->payload_size;
+}
+
+// next_message reads the RTCP packet at an offset into the payload. It returns
+// its size, or zero if it is not whole.
+static __always_inline __u32 next_message(struct __sk_buff *skb, const struct packet *p, __u32 at, struct message *m)
+{
+	if (bpf_skb_load_bytes(skb, p->payload_at + at, m, offsetof(struct message, ssrc)) || m->first >> 6 != RTP_VERSION)
+		return 0;
+	__u32 size = (bpf_ntohs(m->words) + 1) * 4;
+	if (at + size > p->payload_size)
+		return 0;
+	if (m->type != RTCP_APP || size < sizeof(*m))
+		m->name = 0;
+	else if (bpf_skb_load_bytes(skb, p->payload_at + at, m, sizeof(*m)))
+		return 0;
+	return size;
+}
+
+// is_rtcp lets the framing end after the first packet, since SRTCP hides the others.
+static __always_inline bool is_rtcp(struct __sk_buff *skb, const struct packet *p, __u8 start[2])
+{
+	if (p->payload_size < RTCP_MIN_SIZE || !is_rtcp_type(start[1]))
+		return false;
+	struct message m = {};
+	for (__u32 i = 0, at = 0; i <= MAX_MESSAGES; i++) {
+		__u32 size = next_message(skb, p, at, &m);
+		if (!size)
+			return i > 0;
+		if (m.name == bpf_htonl(NAME_MCPC))
+			return false;
+		at += size;
+	}
+	return false;
+}
+
+static __always_inline bool is_floor_control(struct __sk_buff *skb, const struct packet *p)
+{
+	struct message m = {};
+	for (__u32 i = 0, at = 0; i < MAX_MESSAGES; i++) {
+		__u32 size = next_message(skb, p, at, &m);
+		if (!size || m.name != bpf_htonl(NAME_MCPT))
+			return false;
+		if ((at += size) == p->payload_size)
+			return true;
+	}
+	return false;
+}
+
+static __always_inline bool may_forward(struct __sk_buff *skb, struct packet *p, const struct stream *s, __u8 start[2])
+{
+	// The IP layer, which we come before, would refuse these.
+	if (s->from_this_host && skb->ifindex != LOOPBACK_IFINDEX)
+		return false;
+	if (p->ends.ip_version == 4 && checksum(&p->ip.v4, sizeof(p->ip.v4)))
+		return false;
+	// Only a socket can fragment.
+	if (skb->len - p->ip_at > s->mtu)
+		return false;
+	if (bpf_skb_load_bytes(skb, p->payload_at, start, 2) || start[0] >> 6 != RTP_VERSION)
+		return false;
+	switch (s->kind) {
+	case KIND_RTP:
+		return is_rtp(skb, p, start);
+	case KIND_RTCP:
+		return is_rtcp(skb, p, start);
+	default:
+		return is_floor_control(skb, p);
+	}
+}
+
+// The UDP checksum is adjusted, never computed afresh: a packet that came
+// damaged stays so, and one that came with no checksum leaves with none.
+static __always_inline long adjust_udp_checksum(struct __sk_buff *skb, const struct packet *p, __u32 difference, __u64 flags)
+{
+	return bpf_l4_csum_replace(skb, p->udp_at + offsetof(struct udphdr, check), 0, difference, flags | BPF_F_MARK_MANGLED_0);
+}
+
+// rewrite_ip gives the packet the header that our socket would.
+static __always_inline long rewrite_ip(struct __sk_buff *skb, struct packet *p, struct stream *s)
+{
+	__u32 addresses = bpf_csum_diff((__be32 *)&p->ends, offsetof(struct ends, source_port), (__be32 *)&s->out,
+					offsetof(struct ends, source_port), 0);
+	if (adjust_udp_checksum(skb, p, addresses, BPF_F_PSEUDO_HDR))
+		return -1;
+	if (p->ends.ip_version == 4) {
+		struct iphdr *ip = &p->ip.v4;
+		__builtin_memcpy(&ip->saddr, s->out.source, 4);
+		__builtin_memcpy(&ip->daddr, s->out.destination, 4);
+		ip->tos = s->traffic_class;
+		ip->ttl = HOP_LIMIT;
+		ip->check = 0;
+		ip->check = checksum(ip, sizeof(*ip));
+		return bpf_skb_store_bytes(skb, p->ip_at, ip, sizeof(*ip), 0);
+	}
+	struct ipv6hdr *ip = &p->ip.v6;
+	__builtin_memcpy(&ip->saddr, s->out.source, 16);
+	__builtin_memcpy(&ip->daddr, s->out.destination, 16);
+	*(__be32 *)ip = bpf_htonl(6 << 28 | s->traffic_class << 20);
+	ip->hop_limit = HOP_LIMIT;
+	// No header checksum makes up for the change, so a sum that the card gave must follow it.
+	return bpf_skb_store_bytes(skb, p->ip_at, ip, sizeof(*ip), BPF_F_RECOMPUTE_CSUM);
+}
+
+static __always_inline long rewrite_udp(struct __sk_buff *skb, struct packet *p, struct stream *s, __u8 start[2])
+{
+	__be32 *from = (__be32 *)p->ends.source_port, *to = (__be32 *)s->out.source_port;
+	__u32 difference = bpf_csum_diff(from, 4, to, 4, 0);
+	if (bpf_skb_store_bytes(skb, p->udp_at, to, 4, 0))
+		return -1;
+	if (s->kind == KIND_RTP && s->payload_type_from != s->payload_type_to &&
+	    (start[1] & RTP_TYPE_MASK) == s->payload_type_from) {
+		__u8 octet = (start[1] & ~RTP_TYPE_MASK) | (s->payload_type_to & RTP_TYPE_MASK);
+		__be32 before = bpf_htons(start[1]), after = bpf_htons(octet);
+		difference = bpf_csum_diff(&before, 4, &after, 4, difference);
+		if (bpf_skb_store_bytes(skb, p->payload_at + 1, &octet, 1, 0))
+			return -1;
+	}
+	return adjust_udp_checksum(skb, p, difference, 0);
+}
+
+static __always_inline void count(struct stream *s)
+{
+	__u32 zero = 0, direction = s->direction, kind = s->kind;
+	struct route_count *route = bpf_map_lookup_elem(&routes_v1, &s->route);
+	struct total_count *total = bpf_map_lookup_elem(&totals_v1, &zero);
+	if (!route || !total)
+		return;
+	// Constant offsets spare the loader CAP_PERFMON.
+#pragma unroll
+	for (__u32 d = 0; d < DIRECTIONS; d++) {
+		if (d == direction)
+			__sync_fetch_and_add(&route->packets[d], 1);
+#pragma unroll
+		for (__u32 k = 0; k < KINDS; k++)
+			total->packets[d][k] += d == direction && k == kind;
+	}
+}
+
+static __always_inline int forward(struct __sk_buff *skb, __u32 link_header_size)
+{
+	// A bridge or a VLAN shows us the packet again on the interface that it is for.
+	if (skb->pkt_type != PACKET_HOST || skb->vlan_present || skb->gso_size)
+		return NEXT;
+
+	struct packet p = {.ip_at = link_header_size};
+	struct stream s;
+	__u8 start[2];
+	if (!parse(skb, &p) || !find(&p.ends, &s) || !may_forward(skb, &p, &s, start))
+		return NEXT;
+
+	// Once the headers are ours to write, the rest fails only for want of memory.
+	if (bpf_skb_pull_data(skb, p.payload_at + sizeof(start)))
+		return NEXT;
+	if (rewrite_ip(skb, &p, &s) || rewrite_udp(skb, &p, &s, start))
+		return DROP;
+	// bpf_redirect_neigh expects an Ethernet header to replace.
+	if (!link_header_size && bpf_skb_change_head(skb, ETH_HLEN, 0))
+		return DROP;
+	bpf_set_hash_invalid(skb);
+	count(&s);
+	return bpf_redirect_neigh(s.ifindex, NULL, 0, 0);
+}
+
+SEC("tcx/ingress")
+int mcptt_ethernet(struct __sk_buff *skb)
+{
+	return forward(skb, ETH_HLEN);
+}
+
+// For interfaces with no link header, such as tunnels.
+SEC("tcx/ingress")
+int mcptt_raw_ip(struct __sk_buff *skb)
+{
+	return forward(skb, 0);
+}

@@ -1,0 +1,34 @@
+// Package kernel forwards the ordinary packets of open routes inside Linux,
+// with an eBPF program on TCX ingress. It is only ever a short cut: a packet
+// that it does not take reaches the relay's socket.
+package kernel
+
+import "net/netip"
+
+//go:generate sh generate.sh
+
+// MaxRoutes is how many routes the kernel holds at once.
+const MaxRoutes = 1 << 15
+
+// Kinds are RTP, RTCP and control. Directions are uplink and downlink.
+const (
+	Kinds      = 3
+	Directions = 2
+)
+
+// Hop is a peer's address and port, and our port that faces it.
+type Hop struct {
+	Peer netip.AddrPort
+	Port uint16
+}
+
+// Stream is one direction of a route's RTP, RTCP or control. The zero value is
+// no stream.
+type Stream struct {
+	From, To Hop
+	// RTP of type PayloadFrom leaves as PayloadTo.
+	PayloadFrom, PayloadTo uint8
+}
+
+// Totals are packets forwarded, by direction and kind.
+type Totals [Directions][Kinds]uint64

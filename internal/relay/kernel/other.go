@@ -1,0 +1,27 @@
+//go:build !linux
+
+package kernel
+
+import (
+	"errors"
+	"net/netip"
+
+	"github.com/rs/zerolog"
+)
+
+// Forwarder and Route cannot be made on this system.
+type (
+	Forwarder struct{}
+	Route     struct{}
+)
+
+// Open fails.
+func Open(netip.Addr, zerolog.Logger) (*Forwarder, error) { return nil, errors.New("it needs Linux") }
+
+func (*Forwarder) Close() error     { return nil }
+func (*Forwarder) Totals() Totals   { return Totals{} }
+func (*Forwarder) NewRoute() *Route { return nil }
+
+func (*Route) Set(int, int, Stream)        {}
+func (*Route) Packets() [Directions]uint64 { return [Directions]uint64{} }
+func (*Route) Close() [Directions]uint64   { return [Directions]uint64{} }
