@@ -148,7 +148,7 @@ static __always_inline bool parse(struct __sk_buff *skb, struct packet *p)
 		return false;
 	}
 
-	struct udphdr udp;
+	struct udphdr udp = {};
 	if (bpf_skb_load_bytes(skb, p->udp_at, &udp, sizeof(udp)) || bpf_ntohs(udp.len) != ip_payload_size ||
 	    p->udp_at + ip_payload_size > skb->len || (p->ends.ip_version == 6 && !udp.check))
 		return false;
@@ -188,7 +188,7 @@ static __always_inline bool is_rtp(struct __sk_buff *skb, const struct packet *p
 	if (is_rtcp_type(start[1]))
 		return false;
 	if (start[0] & RTP_EXTENSION_BIT) {
-		__be16 words;
+		__be16 words = 0;
 		if (bpf_skb_load_bytes(skb, p->payload_at + size + 2, &words, sizeof(words)))
 			return false;
 		size += (bpf_ntohs(words) + 1) * 4;
@@ -339,8 +339,8 @@ static __always_inline int forward(struct __sk_buff *skb, __u32 link_header_size
 		return NEXT;
 
 	struct packet p = {.ip_at = link_header_size};
-	struct stream s;
-	__u8 start[2];
+	struct stream s = {};
+	__u8 start[2] = {}; // of the payload
 	if (!parse(skb, &p) || !find(&p.ends, &s) || !may_forward(skb, &p, &s, start))
 		return NEXT;
 

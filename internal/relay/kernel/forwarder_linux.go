@@ -33,12 +33,16 @@ type Forwarder struct {
 // address, which may be unspecified, can arrive. The error tells an operator
 // what is missing.
 func Open(address netip.Addr, log zerolog.Logger) (*Forwarder, error) {
-	f := &Forwarder{address: address, log: log, attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
+	f := newForwarder(address, log)
 	if err := withCapabilities(f.start); err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	f.follower.Go(f.follow)
 	return f, nil
+}
+
+func newForwarder(address netip.Addr, log zerolog.Logger) *Forwarder {
+	return &Forwarder{address: address, log: log, attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
 }
 
 func (f *Forwarder) start() (err error) {
@@ -72,8 +76,8 @@ func load(objects *programObjects) error {
 	if err != nil {
 		return err
 	}
-	spec.Maps["streams_v1"].MaxEntries = MaxRoutes * Directions * Kinds
-	spec.Maps["routes_v1"].MaxEntries = MaxRoutes
+	spec.Maps[programMapStreamsV1].MaxEntries = MaxRoutes * Directions * Kinds
+	spec.Maps[programMapRoutesV1].MaxEntries = MaxRoutes
 	return spec.LoadAndAssign(objects, nil)
 }
 

@@ -1,0 +1,106 @@
+//go:build !portable
+
+package relay
+
+import (
+	"net"
+	"os"
+	"testing"
+)
+
+func countDescriptors(t *testing.T) int {
+	entries, err := os.ReadDir("/proc/self/fd")
+	must(t, err)
+	return len(entries)
+}
+
+// Programs, maps and attachments all end with their descriptors. TestMain finds
+// goroutines that are left.
+func TestNothingLeaks(t *testing.T) {
+	for _, f := range []Forwarder{Socket, Kernel} {
+		t.Run(string(f), func(t *testing.T) {
+			here := site{listenUDP, loopback4}
+			client, controlling := newPeer(t, here, loopback4), newPeer(t, here, loopback4)
+			beforeOpen := countDescriptors(t)
+			g := open(t, config(f, loopback4))
+			idle := countDescriptors(t)
+			call := func() {
+				g.Join(client.asClient(g.Relay).leg, controlling.asControlling(g.Relay).leg).Open(Mapping{})
+				converse(client, controlling)
+			}
+			for range 200 {
+				call()
+				client.leg.Close()
+				controlling.leg.Close()
+			}
+			if s, now := g.Stats(), countDescriptors(t); now != idle || s.Legs+s.Routes+s.Ports != 0 {
+				t.Errorf("%d descriptors, want %d; %d legs, %d routes, %d ports", now, idle, s.Legs, s.Routes, s.Ports)
+			}
+
+			call()
+			_, err := g.Offer("unanswered")
+			must(t, err)
+			must(t, g.Close())
+			if now := countDescriptors(t); now != beforeOpen {
+				t.Errorf("%d descriptors after Close, want %d", now, beforeOpen)
+			}
+			_, err = g.Answer(client.addrs(), nil)
+			wantError(t, err, net.ErrClosed, "leg")
+		})
+	}
+}
+
+func TestSocketPathDoesNotAllocate(t *testing.T) {
+	g := open(t, config(Socket, loopback4))
+	client, controlling, route := g.call()
+	route.Open(Mapping{Uplink: PayloadTypes{From: 97, To: 98}})
+	stranger := g.radio()
+	stranger.ports = client.ports
+	withEverything := unhex("91610001 00000002 55667788 0000000a bede0001 10ff0000 ff")
+
+	// Allocations are counted in the whole process, and rounded down to whole ones per run.
+	if allocations := testing.AllocsPerRun(500, func() {
+		stranger.send(kindRTP, sample[kindRTP])
+		client.send(kindRTP, withEverything[:14])
+		client.send(kindRTP, withEverything)
+		controlling.next(kindRTP)
+		for k, packet := range sample {
+			controlling.send(kind(k), packet)
+			client.next(kind(k))
+		}
+	}); allocations != 0 {
+		t.Errorf("%v allocations for six packets", allocations)
+	}
+}
+
+// BenchmarkForward times a packet's whole way, the sender's and receiver's work included.
+func BenchmarkForward(b *testing.B) {
+	const burst = 32
+	for _, f := range []Forwarder{Socket, Kernel} {
+		b.Run(string(f), func(b *testing.B) {
+			client, controlling, _ := openOn(b, f, across(b, 4)).openCall()
+			b.ReportAllocs()
+			for sent := 1; b.Loop(); sent++ {
+				client.send(kindRTP, sample[kindRTP])
+				if sent%burst == 0 {
+					for range burst {
+						controlling.next(kindRTP)
+					}
+				}
+			}
+		})
+	}
+}
+
+func BenchmarkOpenAndCloseRoute(b *testing.B) {
+	for _, f := range []Forwarder{Socket, Kernel} {
+		b.Run(string(f), func(b *testing.B) {
+			g := openOn(b, f, across(b, 4))
+			client, controlling, _ := g.call()
+			b.ReportAllocs()
+			for b.Loop() {
+				g.Join(client.leg, controlling.leg).Open(Mapping{})
+			}
+		})
+	}
+}
