@@ -104,7 +104,8 @@ func (w *writer) put(f field, text string, head ...byte) {
 	}
 	b = append(b, byte(size))
 	b = append(append(b, head...), text...)
-	w.fields = append(b, make([]byte, padded(len(b))-len(b))...)
+	b = append(b, make([]byte, padded(len(b))-len(b))...)
+	w.fields = b
 }
 
 // text appends an optional text field.
