@@ -83,6 +83,9 @@ func (l *loader) checkMedia() {
 	if media.Address.IsUnspecified() && !media.Advertise.IsValid() {
 		l.conflict("media.advertise", []string{"media.address"}, "must be set, because media.address %s names no address for SDP: write the one at which peers reach this server", media.Address)
 	}
+	if media.Advertise.IsValid() && media.Advertise.Is4() != media.Address.Is4() && !l.failed["media.address"] {
+		l.conflict("media.advertise", []string{"media.advertise"}, "%s and media.address %s differ in IP version: make both IPv4 or both IPv6", media.Advertise, media.Address)
+	}
 	for i, ln := range l.cfg.SIP.Listen {
 		port := ln.Addr.Port()
 		if ln.Transport == "udp" && shareAddress(ln.Addr.Addr(), media.Address) && media.Ports.First <= port && port <= media.Ports.Last {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"io/fs"
@@ -31,10 +30,11 @@ func readText(path string) (string, *fault) {
 	if data, _, err = transform.Bytes(textunicode.BOMOverride(transform.Nop), data); err != nil {
 		return "", faultAt(0, "cannot decode the file: %w: save it as UTF-8", err)
 	}
-	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
-	data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
-	return tidy(string(data))
+	return tidy(plainSpacing.Replace(string(data)))
 }
+
+// Text copied from a web page has no-break spaces.
+var plainSpacing = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ")
 
 func readBounded(path string) ([]byte, error) {
 	f, err := os.Open(path)
@@ -60,7 +60,7 @@ func tidy(text string) (string, *fault) {
 		case strings.ContainsFunc(body, func(r rune) bool { return r < ' ' && r != '\t' }):
 			return "", faultAt(number, "the line holds a control character: save the file as UTF-8 text")
 		case unicode.IsSpace(first):
-			return "", faultAt(number, "the line is indented with %U, as when copied from a web page: indent with plain spaces", first)
+			return "", faultAt(number, "the line is indented with %U: indent with plain spaces", first)
 		case first != '#':
 			b.WriteString(line[:len(line)-len(body)])
 		}

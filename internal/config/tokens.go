@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/goccy/go-yaml/scanner"
@@ -24,12 +25,13 @@ func scan(text string) (token.Tokens, *fault) {
 		s      scanner.Scanner
 		tokens token.Tokens
 	)
-	for s.Init(text); ; {
+	for s.Init(hideColons(text)); ; {
 		batch, err := s.Scan()
 		if errors.Is(err, io.EOF) {
 			break
 		}
 		for _, t := range batch {
+			t.Value = strings.ReplaceAll(t.Value, hiddenColon, ":")
 			switch {
 			case t.Type == token.InvalidType:
 				return nil, syntaxFault(text, t, t.Error)
@@ -48,6 +50,23 @@ func scan(text string) (token.Tokens, *fault) {
 		return nil, f
 	}
 	return screen(tokens)
+}
+
+const hiddenColon = "\ue000" // from the private use area
+
+// hideColons masks each colon inside a word. Between braces the scanner takes
+// one for the end of a key, and would cut up {listen: [udp://127.0.0.1:5060]}.
+func hideColons(text string) string {
+	var b strings.Builder
+	for i := range len(text) {
+		afterQuote := i > 0 && (text[i-1] == '"' || text[i-1] == '\'') // as in JSON
+		if text[i] == ':' && !afterQuote && i+1 < len(text) && !strings.ContainsAny(text[i+1:i+2], " \n,[]{}") {
+			b.WriteString(hiddenColon)
+		} else {
+			b.WriteByte(text[i])
+		}
+	}
+	return b.String()
 }
 
 // hidesSecret finds `token: #abc`, which would leave the routes without a token.
@@ -99,7 +118,7 @@ func screen(tokens token.Tokens) (token.Tokens, *fault) {
 		switch t.Type {
 		case token.TagType:
 			// The key decides how a value is read, so a standard tag adds nothing.
-			if !strings.Contains(" !!str !!int !!bool !!seq !!map ", " "+t.Value+" ") {
+			if !slices.Contains([]string{"!!str", "!!int", "!!bool", "!!seq", "!!map"}, t.Value) {
 				return nil, faultAt(line, `"!" starts a YAML tag, and this one is not supported: put the value in quotes`)
 			}
 			if t.Value == "!!str" && next.Type == token.NullType {

@@ -69,6 +69,7 @@ var syntaxHints = []struct {
 	line *regexp.Regexp
 	hint string
 }{
+	{regexp.MustCompile("^ *```"), "the line is a Markdown fence: remove it"},
 	{regexp.MustCompile(`^ *\t`), "a tab indents the line: indent with spaces"},
 	{regexp.MustCompile(`^[^"'#]*(\[[[:xdigit:]]*:[[:xdigit:]:.]*\]| [[:xdigit:]:]*::( |$))`), `YAML misreads a bare IPv6 address: put the value in quotes, as in "udp://[::1]:5060" or "::"`},
 	{regexp.MustCompile(`^[^"'#]*: +\*`), `"*" starts a YAML alias: put the value in quotes`},

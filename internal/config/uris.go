@@ -5,6 +5,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"golang.org/x/text/unicode/norm"
+
 	"example.org/mcptt/internal/uri"
 )
 
@@ -20,7 +22,8 @@ func bareURI(s string) (string, error) {
 	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune(` <>"{}`, r) }) {
 		return "", bad(s, "holds a space, a quote, a bracket or an invisible character: remove it, or escape it as in %%20")
 	}
-	return s, nil
+	// Peers send an accented letter as one code point. Some editors save two.
+	return norm.NFC.String(s), nil
 }
 
 func parseIdentity(s string) (string, error) {

@@ -1,0 +1,74 @@
+package config
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func projectFile(t *testing.T, path string) string {
+	t.Helper()
+	data, err := os.ReadFile("../../" + path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(data)
+}
+
+func TestExampleShowsEveryKeyAtItsDefault(t *testing.T) {
+	example := projectFile(t, "configs/participating.yaml")
+	loads(t, defaultWith(func(c *Config) {
+		c.Users = []User{
+			{"sip:alice@mcptt.example.org", "sip:alice@ims.example.org", Automatic},
+			{"sip:bob@mcptt.example.org", "sip:bob@mcptt.example.org", Manual},
+		}
+	}), example)
+
+	l := &loader{path: "../../configs/participating.yaml", stated: map[string]place{}, failed: map[string]bool{}}
+	l.readFile(l.cfg.keys())
+	for path := range leaves(l.cfg.keys()) {
+		if _, stated := l.stated[strings.Replace(path, "[]", "[0]", 1)]; !stated {
+			t.Errorf("the example lacks %s", path)
+		}
+	}
+}
+
+func TestManualListsEveryKeyWithItsDefault(t *testing.T) {
+	_, manual, _ := strings.Cut(projectFile(t, "docs/configuration.md"), "\n## Keys\n")
+	manual, _, _ = strings.Cut(manual, "\n## ")
+	defaults := map[string]string{}
+	for _, row := range regexp.MustCompile("(?m)^\\| `(.+?)` \\| (.+?) \\|").FindAllStringSubmatch(manual, -1) {
+		defaults[row[1]] = strings.Trim(row[2], "`")
+	}
+	for path := range leaves(new(Config).keys()) {
+		value, listed := defaults[path]
+		delete(defaults, path)
+		if !listed {
+			t.Errorf("the manual lacks %s", path)
+		} else if !strings.Contains(path, "[]") {
+			loads(t, Default(), strings.Replace(path, ".", ":\n  ", 1)+": "+value)
+		}
+	}
+	for path := range defaults {
+		t.Errorf("the manual lists %s, which is no key", path)
+	}
+}
+
+func TestManualExamples(t *testing.T) {
+	manual := projectFile(t, "docs/configuration.md")
+	block := func(language string) string {
+		_, text, found := strings.Cut(manual, "```"+language+"\n")
+		if !found {
+			t.Fatalf("the manual has no %s example", language)
+		}
+		text, _, _ = strings.Cut(text, "\n```")
+		return text
+	}
+	if _, faults := load(t, block("yaml")); faults != "" {
+		t.Errorf("the manual's file is refused:\n%s", faults)
+	}
+	if _, got := load(t, "timers:\n  t55: 2\nmedia:\n  addrss: 192.0.2.1\n", "MCPTT_MEDIA_FORWARDER=ebpf"); got != block("text") {
+		t.Errorf("the manual's errors should be:\n%s", got)
+	}
+}

@@ -1,0 +1,244 @@
+package config
+
+import (
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/rs/zerolog"
+)
+
+// load reads text as the file site.yaml, and returns the faults as text.
+func load(t testing.TB, text string, environ ...string) (Config, string) {
+	t.Helper()
+	dir := t.TempDir()
+	path := filepath.Join(dir, "site.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	cfg, err := Load(path, environ)
+	if err != nil {
+		return cfg, strings.ReplaceAll(err.Error(), dir+string(filepath.Separator), "")
+	}
+	return cfg, ""
+}
+
+func loads(t *testing.T, want Config, text string, environ ...string) {
+	t.Helper()
+	got, faults := load(t, text, environ...)
+	if faults != "" {
+		t.Errorf("%.200q %q is refused:\n%s", text, environ, faults)
+	} else if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{})); diff != "" {
+		t.Errorf("%.200q %q (-want +got):\n%s", text, environ, diff)
+	}
+}
+
+// refuses wants exactly one fault, which starts with want.
+func refuses(t *testing.T, want, text string, environ ...string) {
+	t.Helper()
+	if _, got := load(t, text, environ...); !strings.HasPrefix(got, want) || strings.Contains(got, "\n") {
+		t.Errorf("%.200q %q\ngives %s\nwant  %s", text, environ, got, want)
+	}
+}
+
+func defaultWith(change func(*Config)) Config {
+	c := Default()
+	change(&c)
+	return c
+}
+
+func prefixes(ranges ...string) (all []netip.Prefix) {
+	for _, s := range ranges {
+		all = append(all, netip.MustParsePrefix(s))
+	}
+	return all
+}
+
+// everyKey gives each key that can have another value one that is not its default.
+const everyKey = `sip:
+  listen: [udp://192.0.2.1:5062, "tcp://[2001:db8::1]:5063"]
+  psi: sip:pf@example.net
+  advertise: pf.example.net
+  trusted_peers:
+    - 10.0.0.0/8
+    - 192.0.2.7
+  next_hop: sip:scscf.example.net;lr
+controlling:
+  - match: "sip:fire-*@example.net"
+    uri: sip:fire@192.0.2.9:5070;transport=tcp
+  - uri: sip:cf@example.net
+    identities: [sip:a@example.net, tel:+4930]
+media:
+  address: 0.0.0.0
+  advertise: 192.0.2.2
+  allowed_peers: [198.51.100.0/24]
+  ports: 30000-30999
+  forwarder: socket
+timers:
+  t55: 1500ms
+  c55: 4
+  t56: 1s
+  c56: 5
+  setup: 10s
+  ring: 2m
+limits:
+  sessions: 12000
+  sessions_per_user: 2
+users:
+  - id: sip:löschzug@example.net
+    public_id: tel:+49301
+    answer_mode: manual
+  - id: sip:bob@example.net
+unknown_users: reject
+admin:
+  listen: 0.0.0.0:9000
+  token: 007
+log:
+  level: debug
+`
+
+var everyValue = Config{
+	SIP: SIP{
+		Listen:       []Listener{{"udp", netip.MustParseAddrPort("192.0.2.1:5062")}, {"tcp", netip.MustParseAddrPort("[2001:db8::1]:5063")}},
+		PSI:          "sip:pf@example.net",
+		Advertise:    "pf.example.net",
+		TrustedPeers: prefixes("10.0.0.0/8", "192.0.2.7/32"),
+		NextHop:      "sip:scscf.example.net;lr",
+	},
+	Controlling: []Controlling{
+		{"sip:fire-*@example.net", "sip:fire@192.0.2.9:5070;transport=tcp", []string{"sip:fire@192.0.2.9:5070"}},
+		{"*", "sip:cf@example.net", []string{"sip:a@example.net", "tel:+4930"}},
+	},
+	Media: Media{
+		Address: netip.IPv4Unspecified(), Advertise: netip.MustParseAddr("192.0.2.2"),
+		AllowedPeers: prefixes("198.51.100.0/24"), Ports: PortRange{30000, 30999}, Forwarder: "socket",
+	},
+	Timers: Timers{T55: 1500 * time.Millisecond, C55: 4, T56: time.Second, C56: 5, Setup: 10 * time.Second, Ring: 2 * time.Minute},
+	Limits: Limits{Sessions: 12000, SessionsPerUser: 2},
+	Users: []User{
+		{"sip:l%C3%B6schzug@example.net", "tel:+49301", Manual},
+		{"sip:bob@example.net", "sip:bob@example.net", Automatic},
+	},
+	UnknownUsers: Reject,
+	Admin:        Admin{Listen: "0.0.0.0:9000", Token: "007"},
+	Log:          Log{Level: zerolog.DebugLevel},
+}
+
+func TestEveryKey(t *testing.T) { loads(t, everyValue, everyKey) }
+
+func TestNoFile(t *testing.T) {
+	if got, err := Load("", []string{"MCPTT_TIMERS_C55=7"}); err != nil || got.Timers.C55 != 7 || got.SIP.PSI != Default().SIP.PSI {
+		t.Errorf("Load = %+v, %v", got, err)
+	}
+}
+
+func TestUnreadableFile(t *testing.T) {
+	dir := t.TempDir()
+	for _, path := range []string{dir, filepath.Join(dir, "missing.yaml")} {
+		if _, err := Load(path, nil); err == nil || !strings.HasPrefix(err.Error(), path+": cannot read the file: ") {
+			t.Errorf("Load(%q): %v", path, err)
+		}
+	}
+}
+
+func TestAllFaultsAtOnce(t *testing.T) {
+	_, got := load(t, `sip:
+  listen:
+    - udp://192.0.2.1:5060
+    - tls://192.0.2.1:5061
+timers: {t55: 2}
+media:
+  addrss: 192.0.2.1
+users:
+  - id: sip:a@b
+    answer_mode: auto
+`, "MCPTT_LOG_LEVEL=loud")
+	want := `site.yaml:3: unknown_users: must be stated, because udp://192.0.2.1:5060 is not on loopback: write reject to serve only the listed users, or accept to serve all whom the SIP core asserts
+site.yaml:4: sip.listen: "tls://192.0.2.1:5061" needs TLS, which is not supported yet: use udp:// or tcp://
+site.yaml:5: timers.t55: "2" has no unit: write "2s" or "2000ms"
+site.yaml:7: media.addrss: unknown key: did you mean "address"?
+site.yaml:10: users[0].answer_mode: "auto" is not a choice: write automatic or manual
+MCPTT_LOG_LEVEL: log.level: "loud" is not a choice: write trace, debug, info, warn or error`
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
+func TestFaultsAreBounded(t *testing.T) {
+	_, got := load(t, "users:\n"+strings.Repeat("- id: x\n", maxFaults+7))
+	if lines := strings.Split(got, "\n"); len(lines) != maxFaults+1 || lines[maxFaults] != "and 7 more faults" {
+		t.Errorf("%d lines, the last %q", len(lines), lines[len(lines)-1])
+	}
+}
+
+func TestMisplacedKeys(t *testing.T) {
+	for text, want := range map[string]string{
+		"timer: {}":                    `1: timer: unknown key: did you mean "timers"?`,
+		"sip: {trustedPeers: []}":      `1: sip.trustedPeers: unknown key: did you mean "trusted_peers"?`,
+		"media: {frowarder: auto}":     `1: media.frowarder: unknown key: did you mean "forwarder"?`,
+		"admin: {listener_port: 1}":    `1: admin.listener_port: unknown key: the nearest is "listen"; the keys here are listen, token`,
+		"timers:\nt55: 1s":             `2: t55: unknown key: it belongs under "timers"`,
+		"listen: x":                    `1: listen: unknown key: it belongs under "sip" or under "admin"`,
+		"sip:\n  store: memory":        `2: sip.store: unknown key: it belongs at the top level`,
+		"timers.t55: 1s":               `1: timers.t55: unknown key: write "t55" on a line of its own, indented under "timers"`,
+		"st\u200bore: memory":          `1: "st\u200bore": unknown key: the nearest is "store"`,
+		"log: {}\n\nlog: {}":           `3: log: is already set on line 1`,
+		"log: debug":                   `1: log: found a single value where "key: value" pairs belong`,
+		"users: [sip:a@b]":             `1: users[0]: found a single value where "key: value" pairs belong`,
+		"store: [memory]":              `1: store: holds a list where a single value belongs`,
+		"users:\n- public_id: sip:a@b": `2: users[0]: has no id`,
+		"controlling:\n- match: '*'":   `2: controlling[0]: has no uri`,
+		"sip:\n  listen:\n  -":         `3: sip.listen: has an empty item`,
+	} {
+		refuses(t, "site.yaml:"+want, text)
+	}
+}
+
+func TestCrossChecks(t *testing.T) {
+	for text, want := range map[string]string{
+		"sip: {listen: []}":        `1: sip.listen: has 0 listeners`,
+		"sip: {trusted_peers: []}": `1: sip.trusted_peers: is empty`,
+		"sip: {listen: [udp://127.0.0.1, udp://127.0.0.1:5060]}":            `1: sip.listen: udp://127.0.0.1:5060 is already covered by`,
+		"sip: {listen: [udp://192.0.2.1, tcp://192.0.2.1]}":                 `1: unknown_users: must be stated`,
+		"unknown_users:\nsip: {listen: udp://192.0.2.1}":                    `2: unknown_users: must be stated`,
+		"unknown_users: accept\nsip: {listen: udp://0.0.0.0}":               `2: sip.advertise: must be set`,
+		"unknown_users: accept\nsip: {listen: udp://0.0.0.0, advertise: /}": `2: sip.advertise: "/" is not a host name`,
+		"admin: {listen: ':5060'}":                                          `1: admin.listen: :5060 is taken by the SIP listener tcp://127.0.0.1:5060`,
+		"media: {address: '::'}":                                            `1: media.advertise: must be set`,
+		"media: {advertise: '2001:db8::1'}":                                 `1: media.advertise: 2001:db8::1 and media.address 127.0.0.1 differ in IP version`,
+		"media: {address: x, advertise: '2001:db8::1'}":                     `1: media.address: "x" is not an IP address`,
+		"media: {ports: 5000-6000}":                                         `1: media.ports: 5000-6000 holds the port of the SIP listener udp://127.0.0.1:5060`,
+		"controlling:\n- uri: sip:a\n- {uri: sip:b, match: sip:g@x}":        `3: controlling[1].match: would never be used, because the item on line 2`,
+		"users:\n- id: sip:a@b\n- id: sip:%61@B":                            `3: users[1].id: sip:a@b is already listed on line 2`,
+		"users:\n- {id: sip:a@b, public_id: sip:c@b}\n- id: sip:c@b":        `3: users[1].public_id: sip:c@b already belongs to the user on line 2`,
+	} {
+		refuses(t, "site.yaml:"+want, text)
+	}
+}
+
+func TestFreePortsNeverClash(t *testing.T) {
+	free := netip.MustParseAddrPort("127.0.0.1:0")
+	loads(t, defaultWith(func(c *Config) {
+		c.SIP.Listen, c.Admin.Listen = []Listener{{"udp", free}, {"udp", free}, {"tcp", free}}, "127.0.0.1:0"
+	}), "sip: {listen: [udp://127.0.0.1:0, udp://127.0.0.1:0, tcp://127.0.0.1:0]}\nadmin: {listen: 127.0.0.1:0}")
+}
+
+func TestErrorsKeepSecrets(t *testing.T) {
+	for _, text := range []string{
+		"admin:\n  token: #s3cret", "admin:\n  token: *s3cret", "admin:\n  token: &s3cret\nlog:", "admin:\n  token: !s3cret",
+		"admin:\n  token: |s3cret", "admin:\n  token: 's3cret", "admin:\n  token: {s3cret}", "admin:\n  token: [s3cret]",
+		"admin:\n  token: s3cret word", "admin:\n  token: s3creté", "admin:\n  token: ${s3cret}", "admin:\n  token: a: s3cret",
+		"admin:\n  token:s3cret", "admin:\n  tokn: s3cret", "admin:\n\ttoken: s3cret", "admin: {token: a,s3cret}",
+		"admin:\n  listen: a:1\n    token:s3cret", "admin:\n  token: s3cret" + strings.Repeat("x", maxTokenLength),
+		"store: valkey://user:s3cret@host:6379",
+	} {
+		if _, got := load(t, text); got == "" || strings.Contains(got, "s3cret") {
+			t.Errorf("%.60q gives %q", text, got)
+		}
+	}
+}
