@@ -15,6 +15,9 @@ func (o Options) authorize(next http.Handler) http.Handler {
 		switch {
 		case o.Token == "" && !o.Loopback:
 			writeJSON(w, http.StatusForbidden, failure{"this route is closed because admin.listen is not on loopback: set admin.token to open it"})
+		case o.Token == "" && !namesLoopback(r.Host):
+			// DNS rebinding: a web page could point its own name at loopback.
+			writeJSON(w, http.StatusForbidden, failure{"the Host header does not name loopback: use localhost or a loopback address, or set admin.token"})
 		case o.Token != "" && !bears(r, o.Token):
 			w.Header().Set("WWW-Authenticate", `Bearer realm="mcptt"`)
 			writeJSON(w, http.StatusUnauthorized, failure{"the token is missing or wrong: send admin.token as Authorization: Bearer TOKEN"})
@@ -31,26 +34,11 @@ func bears(r *http.Request, token string) bool {
 	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
-// checkHost stops DNS rebinding: where loopback is the only guard, a web page
-// could point its own name at it and read the answers through a browser.
-func (o Options) checkHost(next http.Handler) http.Handler {
-	if !o.Loopback || o.Token != "" {
-		return next
-	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// HTTP/1.0 health checkers send no Host. A browser always does.
-		if r.Host != "" && !namesLoopback(r.Host) {
-			writeJSON(w, http.StatusForbidden, failure{"the Host header does not name loopback: use localhost or a loopback address, or set admin.token"})
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
-}
-
 func namesLoopback(hostPort string) bool {
 	host := (&url.URL{Host: hostPort}).Hostname()
 	if addr, err := netip.ParseAddr(host); err == nil {
 		return addr.IsLoopback()
 	}
-	return strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
+	// An HTTP/1.0 client may send no Host. A browser always does.
+	return hostPort == "" || strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
 }

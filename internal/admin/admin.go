@@ -31,8 +31,8 @@ type Options struct {
 	Healthy func(context.Context) error
 	// Ready answers /readyz.
 	Ready func() bool
-	// Sessions returns at most q.Limit sessions with ID > q.After, sorted by
-	// ID. It must return when its context ends.
+	// Sessions returns the first q.Limit sessions of q.User with ID > q.After,
+	// sorted by ID. It must return when its context ends.
 	Sessions func(ctx context.Context, q Query) ([]Session, error)
 }
 
@@ -50,7 +50,7 @@ func NewServer(o Options) *http.Server {
 	mux.Handle("GET /metrics", promhttp.HandlerFor(o.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
 
 	return &http.Server{
-		Handler:           asData(o.checkHost(mux)),
+		Handler:           asData(mux),
 		ReadHeaderTimeout: 5 * time.Second,
 		ReadTimeout:       10 * time.Second,
 		WriteTimeout:      30 * time.Second,

@@ -1,0 +1,159 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// options describes a healthy server on loopback that holds these sessions, sorted by ID.
+func options(sessions ...Session) Options {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(prometheus.NewGauge(prometheus.GaugeOpts{Name: "mcptt_relay_routes"}))
+	return Options{
+		Loopback: true,
+		Metrics:  registry,
+		Healthy:  func(context.Context) error { return nil },
+		Ready:    func() bool { return true },
+		Sessions: func(_ context.Context, q Query) (found []Session, err error) {
+			for _, s := range sessions {
+				if s.ID > q.After && (q.User == "" || s.User == q.User) && len(found) < q.Limit {
+					found = append(found, s)
+				}
+			}
+			return found, nil
+		},
+	}
+}
+
+func request(method, target string) *http.Request {
+	r := httptest.NewRequest(method, target, nil)
+	r.Host = "127.0.0.1:9380"
+	return r
+}
+
+func serve(o Options, r *http.Request) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	NewServer(o).Handler.ServeHTTP(w, r)
+	return w
+}
+
+func get(o Options, target string) *httptest.ResponseRecorder {
+	return serve(o, request(http.MethodGet, target))
+}
+
+func expect(t *testing.T, name string, w *httptest.ResponseRecorder, status int, text string) {
+	t.Helper()
+	if w.Code != status || !strings.Contains(w.Body.String(), text) {
+		t.Errorf("%s: %d %q, want %d with %q", name, w.Code, w.Body, status, text)
+	}
+}
+
+func TestRoutes(t *testing.T) {
+	for _, c := range []struct {
+		method, target    string
+		status            int
+		contentType, text string
+	}{
+		{"GET", "/healthz", 200, "text/plain", "ok"},
+		{"HEAD", "/healthz", 200, "text/plain", ""},
+		{"GET", "/readyz", 200, "text/plain", "ready"},
+		{"GET", "/metrics", 200, "text/plain", "\nmcptt_relay_routes 0\n"},
+		{"GET", "/api/v1/sessions", 200, "application/json", `{"sessions":[],"next":null}`},
+		{"GET", "/", 200, "text/plain", "/api/v1/sessions"},
+		{"GET", "/api/v2/sessions", 404, "text/plain", ""},
+		{"DELETE", "/api/v1/sessions", 405, "text/plain", ""},
+	} {
+		w := serve(options(), request(c.method, c.target))
+		expect(t, c.method+" "+c.target, w, c.status, c.text)
+		if h := w.Header(); !strings.HasPrefix(h.Get("Content-Type"), c.contentType) ||
+			h.Get("Cache-Control") != "no-store" || h.Get("X-Content-Type-Options") != "nosniff" {
+			t.Errorf("%s %s: headers %v", c.method, c.target, h)
+		}
+	}
+}
+
+func TestHealthAndReadinessAreApart(t *testing.T) {
+	draining := options()
+	draining.Ready = func() bool { return false }
+	expect(t, "draining", get(draining, "/readyz"), 503, "not ready")
+	expect(t, "draining", get(draining, "/healthz"), 200, "ok")
+
+	broken := options()
+	broken.Healthy = func(context.Context) error { return errors.New("the relay stopped") }
+	expect(t, "broken", get(broken, "/healthz"), 503, "the relay stopped")
+}
+
+func TestStuckServerGets503(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := options()
+		o.Healthy = func(ctx context.Context) error {
+			<-ctx.Done()
+			return ctx.Err()
+		}
+		o.Sessions = func(ctx context.Context, _ Query) ([]Session, error) { return nil, o.Healthy(ctx) }
+		for _, target := range []string{"/healthz", "/api/v1/sessions"} {
+			start := time.Now()
+			expect(t, target, get(o, target), 503, "deadline exceeded")
+			if took := time.Since(start); took != 4*time.Second {
+				t.Errorf("%s answered after %v", target, took)
+			}
+		}
+	})
+}
+
+func TestAccess(t *testing.T) {
+	const token, local, foreign = "s3cret", "127.0.0.1:9380", "radio.example.org:9380"
+	for name, c := range map[string]struct {
+		loopback                   bool
+		token, host, authorization string
+		want                       int
+	}{
+		"loopback":                  {true, "", local, "", 200},
+		"localhost":                 {true, "", "LocalHost.:80", "", 200},
+		"IPv6 loopback":             {true, "", "[::1]", "", 200},
+		"no Host":                   {true, "", "", "", 200},
+		"rebound name":              {true, "", foreign, "", 403},
+		"name that starts alike":    {true, "", "localhost.example.org", "", 403},
+		"name like an address":      {true, "", "127.0.0.1.example.org", "", 403},
+		"unspecified address":       {true, "", "0.0.0.0:9380", "", 403},
+		"off loopback":              {false, "", foreign, "", 403},
+		"off loopback, forged Host": {false, "", local, "", 403},
+		"off loopback, empty token": {false, "", local, "Bearer ", 403},
+		"token":                     {false, token, foreign, "Bearer s3cret", 200},
+		"token, loose spelling":     {false, token, foreign, "bearer  s3cret", 200},
+		"token through a proxy":     {true, token, foreign, "Bearer s3cret", 200},
+		"token missing":             {false, token, foreign, "", 401},
+		"token missing on loopback": {true, token, local, "", 401},
+		"token cut short":           {false, token, foreign, "Bearer s3cre", 401},
+		"token in another case":     {false, token, foreign, "Bearer S3CRET", 401},
+		"token in another scheme":   {false, token, foreign, "Basic s3cret", 401},
+	} {
+		o := options(Session{ID: "1", User: alice})
+		o.Loopback, o.Token = c.loopback, c.token
+		want := map[string]int{"/healthz": 200, "/readyz": 200, "/metrics": 200, "/": c.want, "/api/v1/sessions": c.want, "/later": c.want}
+		if c.want == 200 {
+			want["/later"] = 404
+		}
+		for target, status := range want {
+			r := request(http.MethodGet, target)
+			r.Host = c.host
+			r.Header.Set("Authorization", c.authorization)
+			w := serve(o, r)
+			expect(t, name+" "+target, w, status, "")
+			if body := w.Body.String(); strings.Contains(body, token) || status != 200 && strings.Contains(body, alice) {
+				t.Errorf("%s %s gives away %s", name, target, body)
+			}
+			if challenge := w.Header().Get("WWW-Authenticate"); (status == 401) != strings.HasPrefix(challenge, "Bearer ") {
+				t.Errorf("%s %s: challenge %q", name, target, challenge)
+			}
+		}
+	}
+}
