@@ -14,7 +14,9 @@ import (
 )
 
 type commands struct {
-	Ack ackCommand `cmd:"" help:"Only acknowledge Connect and Disconnect, for radios whose SIP is played by SIPp."`
+	Controlling controllingCommand `cmd:"" help:"Run a controlling function."`
+	Client      clientCommand      `cmd:"" help:"Run a radio, driven by typed commands."`
+	Ack         ackCommand         `cmd:"" help:"Only acknowledge Connect and Disconnect, for radios whose SIP is played by SIPp."`
 }
 
 // console is a command's surroundings.

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"example.org/mcptt/internal/lab/client"
+)
+
+const clientUsage = "type: call GROUP, private USER, press, release, answer, decline, leave, quit"
+
+var errQuit = errors.New("quit")
+
+type clientCommand struct {
+	User string `arg:"" help:"The user's MCPTT ID, or a short name such as alice."`
+	serverFlags
+	Listen       netip.AddrPort `default:"127.0.0.1:0" help:"Our SIP address. Media takes free ports of the same host."`
+	PublicID     string         `placeholder:"URI" help:"The identity to assert, if not the MCPTT ID."`
+	Talk         bool           `help:"Ask for the floor with each call."`
+	LoseConnects uint16         `placeholder:"N" help:"Treat the first N Connects as lost."`
+}
+
+func (c clientCommand) Run(ctx context.Context, con console) error {
+	host, err := client.Listen(c.node(c.Listen, con), c.uri())
+	if err != nil {
+		return err
+	}
+	defer host.Close()
+	opening, cancel := context.WithTimeoutCause(ctx, patience, errNoAnswer)
+	defer cancel()
+	radio, err := host.Open(opening, client.Config{User: c.expand(c.User), PublicID: c.expand(c.PublicID), LoseConnects: int(c.LoseConnects)})
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(con.out, "session open for %s\n%s\n", c.expand(c.User), clientUsage)
+	c.converse(ctx, con, radio)
+	ctx, cancel = farewell(ctx)
+	defer cancel()
+	return radio.Close(ctx)
+}
+
+func (c clientCommand) converse(ctx context.Context, con console, radio *client.Radio) {
+	for lines := typed(ctx, con.in); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case e := <-radio.Events():
+			if fmt.Fprintln(con.out, e); e.Kind == client.Closed {
+				return
+			}
+		case words := <-lines:
+			if err := c.obey(ctx, radio, words); errors.Is(err, errQuit) {
+				return
+			} else if err != nil {
+				fmt.Fprintln(con.out, err)
+			}
+		}
+	}
+}
+
+func (c clientCommand) obey(ctx context.Context, radio *client.Radio, words []string) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, errNoAnswer)
+	defer cancel()
+	if len(words) == 2 && (words[0] == "call" || words[0] == "private") {
+		return radio.Call(ctx, client.Request{To: c.expand(words[1]), Private: words[0] == "private", Talk: c.Talk})
+	}
+	action := map[string]func() error{
+		"press": radio.Press, "release": radio.Release, "answer": radio.Answer, "decline": radio.Decline,
+		"leave": func() error { return radio.Leave(ctx) },
+		"quit":  func() error { return errQuit },
+	}[words[0]]
+	if action == nil || len(words) > 1 {
+		return errors.New(clientUsage)
+	}
+	return action()
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"strings"
+	"time"
+
+	"example.org/mcptt/internal/lab/controlling"
+)
+
+type controllingCommand struct {
+	serverFlags
+	Listen   netip.AddrPort    `default:"127.0.0.1:5070" help:"Our SIP address. Media takes free ports of the same host."`
+	Group    map[string]string `default:"fire=alice,bob,carol" placeholder:"GROUP=USER,..." help:"A group and its members. May be repeated. Default: ${default}."`
+	Identity string            `placeholder:"URI" help:"The identity to assert, if not sip:controlling at the listening address."`
+	MaxTalk  time.Duration     `default:"30s" help:"How long a talker may keep the floor."`
+}
+
+func (c controllingCommand) Run(ctx context.Context, con console) error {
+	if c.MaxTalk <= 0 {
+		return errors.New("--max-talk must be more than 0s")
+	}
+	groups := map[string][]string{}
+	for name, members := range c.Group {
+		group := c.expand(strings.TrimSpace(name))
+		for _, member := range strings.Fields(strings.ReplaceAll(members, ",", " ")) {
+			groups[group] = append(groups[group], c.expand(member))
+		}
+	}
+	f, err := controlling.Listen(controlling.Config{Config: c.node(c.Listen, con), Groups: groups, Identity: c.Identity, MaxTalk: c.MaxTalk})
+	if err != nil {
+		return err
+	}
+	f.Serve(c.uri())
+	con.log.Info().Str("uri", f.URI()).Msg("listening")
+	for group, members := range groups {
+		con.log.Info().Str("group", group).Str("members", strings.Join(members, ",")).Msg("serving")
+	}
+	c.obey(ctx, con, f)
+	ctx, cancel := farewell(ctx)
+	defer cancel()
+	return f.Shutdown(ctx)
+}
+
+func (c controllingCommand) obey(ctx context.Context, con console, f *controlling.Function) {
+	for lines := typed(ctx, con.in); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case words := <-lines:
+			switch {
+			case len(words) == 1 && words[0] == "quit":
+				return
+			case len(words) != 2 || words[0] != "end":
+				con.log.Warn().Msg("type: end GROUP, quit")
+			default:
+				if err := f.End(c.expand(words[1])); err != nil {
+					con.log.Error().Msg(err.Error())
+				}
+			}
+		}
+	}
+}

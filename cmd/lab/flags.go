@@ -1,0 +1,70 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net/netip"
+	"strings"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// patience is how long the server may take over a request.
+const patience = 5 * time.Second
+
+var errNoAnswer = errors.New("the server does not answer: is it running?")
+
+// serverFlags say where the participating function is.
+type serverFlags struct {
+	Server    netip.AddrPort `default:"127.0.0.1:5060" help:"The server's SIP address."`
+	PSI       string         `default:"participating" help:"The user part of the server's sip.psi."`
+	Transport string         `default:"udp" enum:"udp,tcp" help:"The transport of SIP: ${enum}."`
+	Domain    string         `default:"example.org" help:"Turns a short name such as alice into a SIP URI."`
+}
+
+func (f serverFlags) uri() string {
+	return peer.URI(f.PSI, stack.Listener{Transport: f.Transport, Addr: f.Server})
+}
+
+func (f serverFlags) node(listen netip.AddrPort, con console) peer.Config {
+	return peer.Config{Listen: stack.Listener{Transport: f.Transport, Addr: listen}, Log: con.log}
+}
+
+// expand returns the URI that a name stands for.
+func (f serverFlags) expand(name string) string {
+	switch scheme, _, _ := strings.Cut(strings.ToLower(name), ":"); {
+	case name == "", scheme == "sip", scheme == "sips", scheme == "tel":
+		return name
+	case strings.Contains(name, "@"):
+		return "sip:" + name
+	default:
+		return "sip:" + name + "@" + f.Domain
+	}
+}
+
+// typed returns the words of each line. At the end of the input the channel
+// just falls silent, so that a peer can run in the background.
+func typed(ctx context.Context, in io.Reader) <-chan []string {
+	lines := make(chan []string)
+	go func() {
+		for scanner := bufio.NewScanner(in); scanner.Scan(); {
+			if words := strings.Fields(scanner.Text()); len(words) > 0 {
+				select {
+				case lines <- words:
+				case <-ctx.Done():
+					return
+				}
+			}
+		}
+	}()
+	return lines
+}
+
+// farewell is the time that a peer has to release what it holds.
+func farewell(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(context.WithoutCancel(ctx), patience, errNoAnswer)
+}

@@ -1,0 +1,180 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sip/body"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+)
+
+// Request is a call to be made.
+type Request struct {
+	To      string // a group, or a user if Private
+	Private bool
+	Talk    bool // ask for the floor with the call: an implicit floor request
+}
+
+type attempt struct {
+	Request
+	began time.Time
+}
+
+type call struct {
+	identity string // the MCPTT session identity; empty until the Connect
+	floor    floor
+}
+
+// Call starts a call, and returns when the server has taken the REFER. The
+// outcome is a [Connected] or an [Ended] event.
+func (r *Radio) Call(ctx context.Context, req Request) error {
+	began := time.Now()
+	to, err := uri.Identity(req.To)
+	if err != nil {
+		return fmt.Errorf("%q %w", req.To, err)
+	}
+	req.To = to
+	return r.node.Await(ctx, func(done func(error)) {
+		switch {
+		case r.closed:
+			done(ErrClosed)
+		case r.busy():
+			done(ErrBusy)
+		default:
+			r.dial(&attempt{req, began}, done)
+		}
+	})
+}
+
+func (r *Radio) busy() bool { return r.state == InUse || r.dialled != nil || r.ringing != nil }
+
+// dial names the target in a resource list (TS 24.379 10.1.1 and 11.1.1).
+func (r *Radio) dial(a *attempt, done func(error)) {
+	r.dialled = a
+	id := stack.NewToken() + "@radio.invalid"
+	c := r.referral("cid:" + id)
+	c.Add("Require", "multiple-refer")
+	c.Add("Content-ID", "<"+id+">")
+	c.SetBody(body.TypeResourceLists, body.MarshalResourceList(r.target(a.Request).String()))
+	r.refer(c, func(err error) {
+		switch {
+		case r.dialled != a: // the Connect or Disconnect has overtaken this response
+		case err != nil:
+			r.dialled = nil
+		default:
+			r.step(input{kind: callAccepted}, "")
+		}
+		done(err)
+	})
+}
+
+func (r *Radio) target(req Request) body.Target {
+	t, info := body.Target{URI: req.To}, body.Info{SessionType: peer.Private}
+	if !req.Private {
+		info = body.Info{SessionType: peer.Prearranged, ClientID: r.clientID}
+		for _, value := range peer.AcceptContact() {
+			t.Headers = append(t.Headers, body.Header{Name: "Accept-Contact", Value: value})
+		}
+	}
+	if req.Talk {
+		offer := r.description()
+		offer.Control.ImplicitRequest = true
+		t.Parts = append(t.Parts, peer.SDPPart(offer))
+	}
+	t.Parts = append(t.Parts, peer.InfoPart(info))
+	return t
+}
+
+// Leave leaves the call, or gives up one that is being set up, and keeps the
+// session (TS 24.379 6.2.4.2).
+func (r *Radio) Leave(ctx context.Context) error {
+	return r.node.Await(ctx, func(done func(error)) {
+		leaving := r.call
+		if leaving == nil {
+			done(ErrNoCall)
+			return
+		}
+		// Before the Connect there is only the session to name.
+		r.refer(r.referral(cmp.Or(leaving.identity, r.dialog.Target)+";method=BYE"), func(err error) {
+			if refused, is := errors.AsType[*peer.Refused](err); is && refused.Status == 481 {
+				err = nil // the call was over already
+			}
+			if err == nil && r.call == leaving {
+				r.step(input{kind: leaveAccepted}, "left")
+			}
+			done(err)
+		})
+	})
+}
+
+func (r *Radio) referral(to string) stack.Content {
+	c := peer.Asserted(r.cfg.PublicID)
+	c.Add("Contact", r.contact)
+	// RFC 4538 names the tags as their receiver sees them.
+	c.Add("Target-Dialog", r.dialog.CallID+";local-tag="+r.dialog.RemoteTag+";remote-tag="+r.dialog.LocalTag)
+	c.Add("Refer-To", "<"+to+">")
+	c.Add("Refer-Sub", "false")
+	c.Add("Supported", "norefersub")
+	return c
+}
+
+// refer sends a REFER to the session's URI, outside its dialog.
+func (r *Radio) refer(c stack.Content, done func(error)) {
+	d := stack.NewDialog(r.cfg.PublicID, r.dialog.Target)
+	r.node.Stack.Send(r.node, &d, "REFER", c, peer.Final(func(_ *stack.Message, err error) { done(err) }))
+}
+
+func (r *Radio) receiveConnect(m mbcp.Connect) {
+	now := time.Now()
+	if r.call != nil && r.call.identity != "" && r.call.identity != m.Session.URI {
+		// It has overtaken the response to our leaving, or every Disconnect was lost.
+		r.step(input{kind: leaveAccepted}, "another call began")
+	}
+	// A called radio is told who invites it. That call may have crossed ours.
+	ours := r.dialled != nil && m.InvitingUser == ""
+	r.step(input{kind: connect, ackRequired: m.AckRequired, unwanted: !ours && r.cfg.Refuse != mbcp.Accepted}, "")
+	if r.call == nil || r.call.identity != "" { // refused or repeated
+		return
+	}
+	r.call.identity = m.Session.URI
+	e := Event{Kind: Connected, Group: m.Group, User: m.InvitingUser}
+	if ours {
+		e.Setup = now.Sub(r.dialled.began)
+		if r.dialled.Talk && r.call.floor.state == listening {
+			r.awaitFloor(requesting)
+		}
+	}
+	r.dialled = nil
+	r.emit(e)
+}
+
+func (r *Radio) receiveDisconnect(m mbcp.Disconnect) {
+	reason := "disconnected"
+	if r.dialled != nil {
+		reason = "the call failed"
+	}
+	if m.Cause != nil {
+		reason += ", " + m.Cause.String()
+	}
+	if r.dialled != nil && r.call == nil { // it has overtaken the response to our REFER
+		r.step(input{kind: callAccepted}, "")
+	}
+	r.step(input{kind: disconnect, ackRequired: m.AckRequired}, reason)
+}
+
+func (r *Radio) startCall() {
+	r.call = new(call)
+	r.heard.Store(0)
+}
+
+func (r *Radio) endCall(reason string) {
+	r.enter(listening)
+	r.call, r.dialled = nil, nil
+	r.emit(Event{Kind: Ended, Reason: reason, Heard: r.heard.Load()})
+}

@@ -1,0 +1,48 @@
+// Package client is an MCPTT client, a radio, with one pre-established session.
+// Any number of radios share a [Host]. All methods may be called from any
+// goroutine but those of a tap or a watcher.
+package client
+
+import (
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// Host is the SIP socket of some radios, and the goroutine that runs them.
+type Host struct {
+	node   *peer.Node
+	server string
+	radios map[string]*Radio // by the Call-ID of the session
+}
+
+// Listen starts a host whose radios open their sessions at the URI server.
+func Listen(cfg peer.Config, server string) (*Host, error) {
+	node, err := peer.Listen(cfg)
+	if err != nil {
+		return nil, err
+	}
+	h := &Host{node: node, server: server, radios: map[string]*Radio{}}
+	node.Serve(h.serve)
+	return h, nil
+}
+
+// Close switches the radios off. Unlike [Radio.Close], it tells the server nothing.
+func (h *Host) Close() {
+	h.node.Close(func() {
+		for _, r := range h.radios {
+			r.stop("switched off")
+		}
+	})
+}
+
+func (h *Host) serve(in *stack.Incoming) *stack.Refusal {
+	r := h.radios[in.CallID]
+	switch {
+	case in.To.Tag() == "":
+		return stack.Refuse(501, "a lab radio takes requests only in its pre-established session")
+	case r == nil || !r.dialog.Matches(in.Message):
+		return stack.Refuse(481, "no such session")
+	default:
+		return r.serve(in)
+	}
+}

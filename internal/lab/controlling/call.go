@@ -1,0 +1,168 @@
+package controlling
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/sip/body"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+)
+
+type call struct {
+	f       *Function
+	log     zerolog.Logger
+	group   string // empty in a private call
+	contact string // with the MCPTT session identity
+	format  sdp.Format
+	legs    []*leg // those that have not left
+	floor   floor
+	ended   bool
+}
+
+// called starts a call, or adds the caller to the one that its group has.
+func (f *Function) called(in *stack.Incoming) *stack.Refusal {
+	dialog, refusal := in.Dialog()
+	if refusal != nil {
+		return refusal
+	}
+	b, err := peer.ReadBody(in.Message)
+	if err != nil {
+		return stack.Refuse(488, "%v", err)
+	}
+	who, refusal := f.parties(b)
+	if refusal != nil {
+		return refusal
+	}
+	c, ongoing := f.calls[who.group]
+	if !ongoing {
+		c = f.newCall(who.group, b.SDP.Audio.Formats[0])
+	}
+	caller, err := c.addLeg(who.caller, dialog)
+	if err != nil {
+		return stack.Refuse(500, "%v", err)
+	}
+	caller.wait(in, b.SDP)
+	if ongoing || len(who.invited) == 0 {
+		c.answerCallers()
+	} else {
+		c.inviteAll(who, in)
+	}
+	if who.group != "" && !c.ended {
+		f.calls[who.group] = c
+	}
+	return nil
+}
+
+type parties struct {
+	caller, group string
+	invited       []string
+}
+
+func (f *Function) parties(b peer.Body) (parties, *stack.Refusal) {
+	if b.Info == nil {
+		return parties{}, stack.Refuse(400, "mcptt-info is missing")
+	}
+	caller, err := uri.Identity(b.Info.CallingUser)
+	if err != nil {
+		return parties{}, stack.Refuse(400, "mcptt-calling-user-id %v", err)
+	}
+	switch b.Info.SessionType {
+	case peer.Private:
+		if len(b.Invited) != 1 {
+			return parties{}, stack.Refuse(403, "145 unable to determine called party")
+		}
+		callee, err := uri.Identity(b.Invited[0])
+		if err != nil {
+			return parties{}, stack.Refuse(400, "the called user %v", err)
+		}
+		return parties{caller: caller, invited: []string{callee}}, nil
+	case peer.Prearranged, "":
+		group, _ := uri.Identity(b.Info.RequestURI) // a bad one is no known group
+		members := f.groups[group]
+		at := slices.Index(members, caller)
+		if members == nil {
+			return parties{}, stack.Refuse(404, "no such group")
+		} else if at < 0 {
+			return parties{}, stack.Refuse(403, "the caller is not a member of the group")
+		}
+		return parties{caller, group, slices.Concat(members[:at], members[at+1:])}, nil
+	default:
+		return parties{}, stack.Refuse(403, "the lab has only prearranged and private calls")
+	}
+}
+
+func (f *Function) newCall(group string, format sdp.Format) *call {
+	return &call{
+		f: f, log: f.node.Log.With().Str("call", cmp.Or(group, peer.Private)).Logger(), group: group, format: format,
+		contact: peer.Contact(f.node.URI("call-"+stack.NewToken())) + ";isfocus",
+		floor:   floor{ssrc: rand.Uint32()},
+	}
+}
+
+func (c *call) sessionType() string {
+	if c.group == "" {
+		return peer.Private
+	}
+	return peer.Prearranged
+}
+
+func (c *call) inviteAll(who parties, in *stack.Incoming) {
+	for _, user := range who.invited {
+		l, err := c.addLeg(user, stack.NewDialog(c.f.identity, c.f.server))
+		if err != nil {
+			c.end(stack.Refuse(500, "%v", err))
+			return
+		}
+		info := body.Info{SessionType: c.sessionType(), RequestURI: user, CallingUser: who.caller, CallingGroup: c.group}
+		request := peer.Invite(c.f.identity, c.contact, peer.SDPPart(l.description), peer.InfoPart(info))
+		request.Add("Answer-Mode", in.Header("Answer-Mode"))
+		l.invite(request)
+	}
+}
+
+// in returns the legs that are in a state.
+func (c *call) in(state legState) []*leg {
+	return slices.DeleteFunc(slices.Clone(c.legs), func(l *leg) bool { return l.state != state })
+}
+
+// answerCallers is called as soon as a caller has someone to talk to.
+func (c *call) answerCallers() {
+	for _, l := range c.in(calling) {
+		l.answer()
+	}
+}
+
+// remove takes a leg out of the call, which ends if fewer than two are left.
+// A caller who still waits then gets why.
+func (c *call) remove(l *leg, why *stack.Refusal) {
+	c.log.Info().Str("user", l.user).Str("why", why.Cause).Msg("out of the call")
+	c.legs = slices.DeleteFunc(c.legs, func(other *leg) bool { return other == l })
+	l.state = gone
+	l.media.Close()
+	switch {
+	case c.ended:
+	case len(c.legs) < 2 || len(c.in(invited)) == len(c.legs):
+		c.end(why)
+	default:
+		c.floorLeft(l)
+	}
+}
+
+func (c *call) end(why *stack.Refusal) {
+	if c.ended {
+		return
+	}
+	c.ended = true
+	c.floor.alarm.Stop()
+	delete(c.f.calls, c.group)
+	for _, l := range slices.Clone(c.legs) {
+		l.release(why)
+	}
+	c.log.Info().Msg("call ended")
+}

@@ -1,0 +1,191 @@
+// Package controlling is a small controlling function. It sets up prearranged
+// group calls and private calls through one participating function, arbitrates
+// the floor, and copies the talker's voice to the listeners.
+package controlling
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+)
+
+// Config describes a controlling function.
+type Config struct {
+	peer.Config
+	// Groups maps each group to its members. A group of one is answered at
+	// once, which gives a call with a single leg.
+	Groups map[string][]string
+	// Identity is asserted in invitations. Empty means [Function.URI].
+	Identity string
+	// MaxTalk is T2, after which the floor is revoked. Zero means 30 s.
+	MaxTalk time.Duration
+}
+
+// Function is a controlling function. Its methods may be called from any
+// goroutine but those of a tap or a watcher.
+type Function struct {
+	node     *peer.Node
+	groups   map[string][]string
+	identity string
+	maxTalk  time.Duration
+	server   string
+
+	// The rest belongs to the node's goroutine.
+	calls    map[string]*call // group calls, by group
+	legs     map[string]*leg  // by our tag, until their dialogs have ended
+	stopping bool
+	drained  []func(error) // those who wait in Shutdown
+}
+
+// Listen binds the function's socket. Nothing is read until [Function.Serve].
+func Listen(cfg Config) (*Function, error) {
+	groups, err := normalGroups(cfg.Groups)
+	if err != nil {
+		return nil, err
+	}
+	node, err := peer.Listen(cfg.Config)
+	if err != nil {
+		return nil, err
+	}
+	f := &Function{
+		node: node, groups: groups, maxTalk: cmp.Or(cfg.MaxTalk, 30*time.Second),
+		calls: map[string]*call{}, legs: map[string]*leg{},
+	}
+	if f.identity, err = uri.Identity(cmp.Or(cfg.Identity, f.URI())); err != nil {
+		f.Close()
+		return nil, fmt.Errorf("identity %q %w", cfg.Identity, err)
+	}
+	return f, nil
+}
+
+func normalGroups(given map[string][]string) (map[string][]string, error) {
+	groups := make(map[string][]string, len(given))
+	for name, members := range given {
+		group, err := uri.Identity(name)
+		if err != nil {
+			return nil, fmt.Errorf("group %q %w", name, err)
+		}
+		for _, member := range members {
+			user, err := uri.Identity(member)
+			if err != nil {
+				return nil, fmt.Errorf("member %q of %s %w", member, group, err)
+			}
+			if !slices.Contains(groups[group], user) {
+				groups[group] = append(groups[group], user)
+			}
+		}
+	}
+	return groups, nil
+}
+
+// URI is where a participating function sends its calls.
+func (f *Function) URI() string { return f.node.URI("controlling") }
+
+// Identity is what the function asserts.
+func (f *Function) Identity() string { return f.identity }
+
+// Serve starts to take calls, and returns. Members are invited at the URI server.
+func (f *Function) Serve(server string) {
+	f.server = server
+	f.node.Serve(f.serve)
+}
+
+func (f *Function) serve(in *stack.Incoming) *stack.Refusal {
+	l := f.legs[in.To.Tag()]
+	switch {
+	case l != nil && l.dialog.Matches(in.Message):
+		return l.serve(in)
+	case in.To.Tag() != "":
+		return stack.Refuse(481, "no such call")
+	case f.stopping:
+		return stack.Refuse(503, "the controlling function is stopping")
+	case in.Method == "INVITE":
+		return f.called(in)
+	case in.Method == "OPTIONS":
+		in.Respond(200, stack.Content{})
+		return nil
+	default:
+		return stack.Refuse(501, "the lab's controlling function does not know this method")
+	}
+}
+
+// Leg is a participant in a call.
+type Leg struct {
+	Group string // empty in a private call
+	User  string
+	Media *peer.Media // through which a caller may send and watch RTP
+}
+
+// Legs returns the participants of all calls, by group and user.
+func (f *Function) Legs() []Leg {
+	var legs []Leg
+	_ = f.node.Do(func() error { // a stopped function has none
+		for _, l := range f.legs {
+			if l.state == joined {
+				legs = append(legs, Leg{l.call.group, l.user, l.media})
+			}
+		}
+		return nil
+	})
+	slices.SortFunc(legs, func(a, b Leg) int { return cmp.Or(cmp.Compare(a.Group, b.Group), cmp.Compare(a.User, b.User)) })
+	return legs
+}
+
+// End starts to release the call of a group.
+func (f *Function) End(group string) error {
+	id, err := uri.Identity(group)
+	if err != nil {
+		return fmt.Errorf("group %q %w", group, err)
+	}
+	return f.node.Do(func() error {
+		c := f.calls[id]
+		if c == nil {
+			return fmt.Errorf("%s has no call", id)
+		}
+		c.end(stack.Refuse(480, "the call was ended"))
+		return nil
+	})
+}
+
+// Shutdown releases every call, waits for the answers until ctx ends, and closes.
+func (f *Function) Shutdown(ctx context.Context) error {
+	defer f.Close()
+	return f.node.Await(ctx, func(done func(error)) {
+		f.stopping, f.drained = true, append(f.drained, done)
+		if len(f.legs) == 0 {
+			f.tellDrained()
+		}
+		for _, l := range f.legs {
+			l.call.end(stack.Refuse(503, "the controlling function is stopping"))
+		}
+	})
+}
+
+func (f *Function) forget(l *leg) {
+	if delete(f.legs, l.dialog.LocalTag); len(f.legs) == 0 {
+		f.tellDrained()
+	}
+}
+
+func (f *Function) tellDrained() {
+	for _, done := range f.drained {
+		done(nil)
+	}
+	f.drained = nil
+}
+
+// Close stops at once, and tells nobody.
+func (f *Function) Close() {
+	f.node.Close(func() {
+		for _, l := range f.legs {
+			l.call.floor.alarm.Stop()
+			l.media.Close()
+		}
+	})
+}

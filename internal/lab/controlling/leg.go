@@ -1,0 +1,179 @@
+package controlling
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/sip/body"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+type legState int
+
+const (
+	calling legState = iota // its INVITE waits for our answer
+	invited                 // our INVITE waits for its answer
+	joined
+	gone // out of the call, though its dialog may not have ended yet
+)
+
+// leg is one participant's dialog and media. Each has ports of its own, since
+// the participating function tells its streams apart by them.
+type leg struct {
+	call        *call
+	node        *peer.Node
+	user        string
+	state       legState
+	dialog      stack.Dialog
+	media       *peer.Media
+	description sdp.Description
+	incoming    *stack.Incoming // the caller's INVITE, until its ACK
+	outgoing    *stack.Outgoing
+	// audience is who gets this leg's voice. The goroutine that reads RTP loads it.
+	audience atomic.Pointer[[]*leg]
+}
+
+func (c *call) addLeg(user string, dialog stack.Dialog) (*leg, error) {
+	l := &leg{call: c, node: c.f.node, user: user, dialog: dialog}
+	var err error
+	if l.media, err = l.node.OpenMedia(user, peer.Receiver{Control: l.receiveFloor, Voice: l.fanOut}); err != nil {
+		return nil, err
+	}
+	l.description = l.media.Describe(c.format)
+	c.legs = append(c.legs, l)
+	c.f.legs[dialog.LocalTag] = l
+	return l, nil
+}
+
+func (l *leg) fanOut(packet []byte) {
+	if audience := l.audience.Load(); audience != nil {
+		for _, listener := range *audience {
+			_ = listener.media.SendVoice(packet) // it may just have left
+		}
+	}
+}
+
+// wait keeps a caller's INVITE until there is someone to talk to.
+func (l *leg) wait(in *stack.Incoming, offer sdp.Description) {
+	l.state, l.incoming = calling, in
+	l.media.Aim(offer)
+	l.description.Streams = offer.Streams
+	l.description.Audio.Formats = slices.Clone(offer.Audio.Formats[:1])
+	l.description.Control.ImplicitRequest = offer.Control.ImplicitRequest
+	in.OnCancel = func() { l.finish(stack.Refuse(487, "cancelled")) }
+	in.OnAck = func(ack *stack.Message) {
+		switch l.incoming = nil; {
+		case l.call.f.legs[l.dialog.LocalTag] == nil: // its own BYE came first
+		case l.state == gone:
+			l.bye()
+		case ack == nil:
+			l.release(stack.Refuse(408, "no ACK came"))
+		}
+	}
+}
+
+func (l *leg) answer() {
+	info := body.Info{SessionType: l.call.sessionType()}
+	l.incoming.Respond(200, peer.Answer(l.call.contact, peer.SDPPart(l.description), peer.InfoPart(info)))
+	l.join()
+}
+
+func (l *leg) join() {
+	l.state = joined
+	l.call.log.Info().Str("user", l.user).Msg("joined")
+	l.call.floorJoined(l, l.description.Control.ImplicitRequest)
+}
+
+func (l *leg) invite(request stack.Content) {
+	l.state = invited
+	final := peer.Final(l.answered)
+	l.outgoing = l.node.Stack.Send(l.node, &l.dialog, "INVITE", request, func(res *stack.Message) {
+		if res.Status > 100 && res.Status < 200 {
+			for _, caller := range l.call.in(calling) {
+				caller.incoming.Respond(180, stack.Content{Headers: []stack.Header{{Name: "Contact", Value: l.call.contact}}})
+			}
+		}
+		final(res)
+	})
+}
+
+func (l *leg) answered(res *stack.Message, err error) {
+	if err != nil {
+		status := 480
+		if l.call.group == "" && res.Status == 486 {
+			status = 486
+		}
+		l.finish(stack.Refuse(status, "%v", err))
+		return
+	}
+	l.dialog.Confirm(res)
+	answer, err := peer.ReadBody(res)
+	switch {
+	case l.state == gone: // the answer crossed our CANCEL
+		l.bye()
+	case err != nil:
+		l.bye()
+		l.call.remove(l, stack.Refuse(488, "%v", err))
+	default:
+		l.media.Aim(answer.SDP)
+		l.call.answerCallers() // first, so that the caller's implicit request is known
+		l.join()
+	}
+}
+
+// serve answers a request in the leg's dialog.
+func (l *leg) serve(in *stack.Incoming) *stack.Refusal {
+	if refusal := l.dialog.Admit(in.Message); refusal != nil {
+		return refusal
+	}
+	switch in.Method {
+	case "BYE":
+		in.Respond(200, stack.Content{})
+		if l.state == calling { // RFC 3261 15.1.2
+			l.incoming.Respond(487, stack.Content{})
+		}
+		l.finish(stack.Refuse(480, "left"))
+	case "INVITE":
+		offer, err := peer.ReadBody(in.Message)
+		if err != nil {
+			return stack.Refuse(488, "%v", err)
+		}
+		l.dialog.Refresh(in.Message)
+		l.media.Aim(offer.SDP)
+		in.Respond(200, peer.Answer(l.call.contact, peer.SDPPart(l.description)))
+	case "OPTIONS":
+		in.Respond(200, stack.Content{})
+	default:
+		return stack.Refuse(501, "the lab's controlling function does not know this method")
+	}
+	return nil
+}
+
+// release ends the leg from our side, in the way that its state calls for.
+func (l *leg) release(why *stack.Refusal) {
+	switch {
+	case l.state == calling:
+		l.incoming.Refuse(why)
+		l.finish(why)
+		return
+	case l.state == invited:
+		l.outgoing.Cancel()
+	case l.incoming == nil: // else the BYE waits for the ACK (RFC 3261 15)
+		l.bye()
+	}
+	l.call.remove(l, stack.Refuse(why.Status, "released"))
+}
+
+func (l *leg) bye() {
+	l.node.Stack.Send(l.node, &l.dialog, "BYE", stack.Content{}, peer.Final(func(*stack.Message, error) { l.call.f.forget(l) }))
+}
+
+// finish is called when the leg's dialog has ended, or will never begin.
+func (l *leg) finish(why *stack.Refusal) {
+	if l.state != gone {
+		l.call.remove(l, why)
+	}
+	l.call.f.forget(l)
+}

@@ -1,0 +1,200 @@
+package peer
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sdp"
+)
+
+const (
+	// maxDatagram is above any packet that fits an Ethernet frame.
+	maxDatagram = 2048
+	// pairAttempts bounds the search for a free RTP port with a free successor.
+	pairAttempts = 100
+)
+
+// Addrs is one end of a leg.
+type Addrs struct{ RTP, Control netip.AddrPort }
+
+// Receiver takes what the other end of a leg sends. Any field may be nil.
+type Receiver struct {
+	// Control runs on the node's goroutine.
+	Control func(mbcp.Message)
+	// Voice runs on the goroutine that reads the socket, and must not keep packet.
+	Voice func(packet []byte)
+	// Lose picks the messages to treat as lost. It runs where the socket is read.
+	Lose func(mbcp.Message) bool
+}
+
+// Media is the sockets of one leg. It hears only the addresses that the other
+// end's SDP names. Its methods may be called from any goroutine.
+type Media struct {
+	SSRC uint32
+
+	node     *Node
+	user     string
+	receiver Receiver
+	// The lab sends no RTCP reports. It holds the port because its SDP implies it.
+	rtp, rtcp, control *net.UDPConn
+	readers            sync.WaitGroup
+
+	remote         atomic.Pointer[Addrs]
+	watcher        atomic.Pointer[func([]byte)]
+	sent, received atomic.Uint64
+}
+
+// OpenMedia binds free ports for a leg of user, and starts to read them.
+func (n *Node) OpenMedia(user string, receiver Receiver) (*Media, error) {
+	m := &Media{SSRC: rand.Uint32(), node: n, user: user, receiver: receiver}
+	m.remote.Store(new(Addrs))
+	var err error
+	if m.control, err = listenUDP(n.addr, 0); err != nil {
+		return nil, fmt.Errorf("open media: %w", err)
+	}
+	if m.rtp, m.rtcp, err = listenPair(n.addr); err != nil {
+		m.control.Close()
+		return nil, fmt.Errorf("open media: %w", err)
+	}
+	m.readers.Go(func() { read(m.rtp, m.receiveVoice) })
+	m.readers.Go(func() { read(m.control, m.receiveControl) })
+	return m, nil
+}
+
+func listenUDP(addr netip.Addr, port uint16) (*net.UDPConn, error) {
+	return net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+}
+
+// listenPair binds an even port and the next one (RFC 3550 11).
+func listenPair(addr netip.Addr) (rtp, rtcp *net.UDPConn, err error) {
+	for range pairAttempts {
+		var first, second *net.UDPConn
+		if first, err = listenUDP(addr, 0); err != nil {
+			break
+		}
+		port := localAddr(first).Port()
+		if second, err = listenUDP(addr, port^1); err != nil {
+			first.Close()
+			continue
+		}
+		if port%2 == 0 {
+			return first, second, nil
+		}
+		return second, first, nil
+	}
+	return nil, nil, err
+}
+
+func localAddr(socket *net.UDPConn) netip.AddrPort {
+	return socket.LocalAddr().(*net.UDPAddr).AddrPort()
+}
+
+// Local returns our end.
+func (m *Media) Local() Addrs { return Addrs{localAddr(m.rtp), localAddr(m.control)} }
+
+// Remote returns the other end, which is zero until its SDP has come.
+func (m *Media) Remote() Addrs { return *m.remote.Load() }
+
+// Aim takes the other end from its SDP.
+func (m *Media) Aim(remote sdp.Description) {
+	m.remote.Store(&Addrs{remote.Audio.RTP, remote.Control.Addr})
+}
+
+// Describe returns our SDP for speech in a format.
+func (m *Media) Describe(format sdp.Format) sdp.Description {
+	local := m.Local()
+	return sdp.Description{
+		ID: uint64(m.SSRC), Version: 1,
+		Audio:   sdp.Audio{RTP: local.RTP, Profile: "RTP/AVP", Formats: []sdp.Format{format}},
+		Control: sdp.Control{Addr: local.Control},
+		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
+	}
+}
+
+// SendVoice sends one packet from the RTP socket, whoever has the floor.
+func (m *Media) SendVoice(packet []byte) error {
+	m.node.tap(Packet{Protocol: Voice, Sent: true, User: m.user, Data: packet})
+	_, err := m.rtp.WriteToUDPAddrPort(packet, m.Remote().RTP)
+	if err == nil {
+		m.sent.Add(1)
+	}
+	return err
+}
+
+// WatchVoice shows watch each packet that the RTP socket takes, in or out of a
+// call. It must not block or keep packet. It replaces any earlier watcher.
+func (m *Media) WatchVoice(watch func(packet []byte)) { m.watcher.Store(&watch) }
+
+// VoiceCounts returns how many packets have crossed the RTP socket.
+func (m *Media) VoiceCounts() (sent, received uint64) { return m.sent.Load(), m.received.Load() }
+
+// Send sends a control message. A failure is logged: to the protocol it is a loss.
+func (m *Media) Send(message mbcp.Message) {
+	data, err := message.Marshal()
+	if err == nil {
+		m.node.tap(Packet{Protocol: Control, Sent: true, User: m.user, Data: data})
+		_, err = m.control.WriteToUDPAddrPort(data, m.Remote().Control)
+	}
+	if err != nil {
+		m.node.Log.Warn().Str("user", m.user).Stringer("control", message).Err(err).Msg("cannot send")
+	}
+}
+
+// Close closes the sockets and waits for their readers.
+func (m *Media) Close() {
+	m.rtp.Close()
+	m.rtcp.Close()
+	m.control.Close()
+	m.readers.Wait()
+}
+
+func read(socket *net.UDPConn, receive func(from netip.AddrPort, data []byte)) {
+	buf := make([]byte, maxDatagram)
+	for {
+		n, from, err := socket.ReadFromUDPAddrPort(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil {
+			receive(from, buf[:n])
+		}
+	}
+}
+
+func (m *Media) receiveVoice(from netip.AddrPort, packet []byte) {
+	if from != m.Remote().RTP {
+		return
+	}
+	m.node.tap(Packet{Protocol: Voice, User: m.user, Data: packet})
+	m.received.Add(1)
+	if watch := m.watcher.Load(); watch != nil {
+		(*watch)(packet)
+	}
+	if m.receiver.Voice != nil {
+		m.receiver.Voice(packet)
+	}
+}
+
+func (m *Media) receiveControl(from netip.AddrPort, datagram []byte) {
+	if from != m.Remote().Control {
+		return
+	}
+	messages, err := mbcp.ParseAll(datagram)
+	if err != nil {
+		m.node.Log.Warn().Str("user", m.user).Err(err).Msg("bad control message")
+	}
+	lost := len(messages) > 0 && m.receiver.Lose != nil && m.receiver.Lose(messages[0])
+	m.node.tap(Packet{Protocol: Control, Lost: lost, User: m.user, Data: datagram})
+	if lost || m.receiver.Control == nil {
+		return
+	}
+	for _, message := range messages {
+		m.node.Offer(func() { m.receiver.Control(message) }) // a full queue is one more way to lose it
+	}
+}

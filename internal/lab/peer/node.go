@@ -1,0 +1,138 @@
+// Package peer holds what the lab's radios and controlling function have in
+// common: a SIP stack with its owner, media sockets, and a tap on both.
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/mailbox"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// maxQueued is how many messages may wait for a node's goroutine.
+const maxQueued = 1 << 16
+
+// ErrStopped is returned by what is asked of a closed node.
+var ErrStopped = errors.New("stopped")
+
+// Config says where a node is.
+type Config struct {
+	// Listen takes SIP. Media sockets are on its address too.
+	Listen stack.Listener
+	Log    zerolog.Logger
+	// Tap sees each packet as it crosses a socket. It runs on many goroutines,
+	// and must not block or keep Data.
+	Tap func(Packet)
+}
+
+// Protocol is what a socket carries.
+type Protocol int
+
+// The protocols.
+const (
+	SIP     Protocol = iota
+	Control          // call control and floor control
+	Voice
+)
+
+// Packet is a message on the wire.
+type Packet struct {
+	Protocol Protocol
+	Sent     bool
+	Lost     bool   // it arrived, and was thrown away on purpose
+	User     string // whose media it is; empty for SIP
+	Data     []byte
+}
+
+// Node is a SIP stack and the one goroutine that owns its transactions.
+type Node struct {
+	*mailbox.Mailbox
+	Stack *stack.Stack
+	Log   zerolog.Logger
+
+	addr    netip.Addr
+	tap     func(Packet)
+	closing sync.Once
+	closed  chan struct{}
+}
+
+// Listen binds a node. Nothing is read until [Node.Serve].
+func Listen(cfg Config) (*Node, error) {
+	n := &Node{Log: cfg.Log, addr: cfg.Listen.Addr.Addr(), tap: cfg.Tap, closed: make(chan struct{})}
+	if !n.addr.IsValid() || n.addr.IsUnspecified() {
+		return nil, fmt.Errorf("cannot listen on %s: SIP and SDP must name an address that the server can reach", cfg.Listen.Addr)
+	}
+	sip := stack.Config{Listen: []stack.Listener{cfg.Listen}, Log: cfg.Log}
+	if n.tap == nil {
+		n.tap = func(Packet) {}
+	} else {
+		sip.Tap = func(p stack.Packet) { n.tap(Packet{Protocol: SIP, Sent: p.Sent, Data: p.Data}) }
+	}
+	var err error
+	if n.Stack, err = stack.Listen(sip); err != nil {
+		return nil, err
+	}
+	n.Mailbox = mailbox.New(maxQueued, func(f func()) { f() })
+	return n, nil
+}
+
+// Serve has handle answer each request, on the node's goroutine.
+func (n *Node) Serve(handle func(*stack.Incoming) *stack.Refusal) {
+	n.Stack.Serve(func(in *stack.Incoming) (stack.Owner, func()) {
+		return n, func() {
+			if refusal := handle(in); refusal != nil {
+				n.Log.Warn().Str("method", in.Method).Err(refusal).Msg("refused")
+				in.Refuse(refusal)
+			}
+		}
+	})
+}
+
+// URI returns the URI with which others reach user at this node.
+func (n *Node) URI(user string) string { return URI(user, n.Stack.Listeners()[0]) }
+
+// URI returns the URI of user at a listener.
+func URI(user string, l stack.Listener) string {
+	s := "sip:" + user + "@" + l.Addr.String()
+	if l.Transport != stack.UDP {
+		s += ";transport=" + l.Transport
+	}
+	return s
+}
+
+// Await runs start on the node's goroutine, and waits until done is called.
+// The work goes on if ctx ends first.
+func (n *Node) Await(ctx context.Context, start func(done func(error))) error {
+	result := make(chan error, 1)
+	n.Post(func() { start(func(err error) { result <- err }) })
+	select {
+	case err := <-result:
+		return err
+	case <-n.closed:
+		return ErrStopped
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// Do runs f on the node's goroutine. f must not block.
+func (n *Node) Do(f func() error) error {
+	return n.Await(context.Background(), func(done func(error)) { done(f()) })
+}
+
+// Close stops SIP and the node's goroutine, and then calls last, which has
+// that goroutine's state to itself. Only the first call does anything.
+func (n *Node) Close(last func()) {
+	n.closing.Do(func() {
+		n.Stack.Close()
+		n.Mailbox.Close()
+		last()
+		close(n.closed)
+	})
+}

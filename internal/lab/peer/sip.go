@@ -1,0 +1,127 @@
+package peer
+
+import (
+	"errors"
+	"fmt"
+
+	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/sip/body"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// Values of session-type in mcptt-info.
+const (
+	Prearranged = "prearranged"
+	Private     = "private"
+)
+
+const (
+	service    = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
+	featureTag = "+g.3gpp.mcptt"
+	icsiTag    = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
+)
+
+// Contact returns the Contact of an MCPTT client or function at uri.
+func Contact(uri string) string { return "<" + uri + ">;" + featureTag + ";" + icsiTag }
+
+// AcceptContact returns the headers that ask for an MCPTT peer.
+func AcceptContact() []string {
+	return []string{"*;" + featureTag + ";require;explicit", "*;" + icsiTag + ";require;explicit"}
+}
+
+// Asserted returns the headers that an IMS core would add to a request of
+// identity. The lab has no core, so its peers vouch for themselves.
+func Asserted(identity string) stack.Content {
+	var c stack.Content
+	c.Add("P-Asserted-Identity", "<"+identity+">")
+	c.Add("P-Asserted-Service", service)
+	return c
+}
+
+// Invite returns an INVITE that opens a dialog.
+func Invite(identity, contact string, parts ...body.Part) stack.Content {
+	c := Asserted(identity)
+	c.Add("Contact", contact)
+	for _, value := range AcceptContact() {
+		c.Add("Accept-Contact", value)
+	}
+	c.SetBody(body.Join(parts))
+	return c
+}
+
+// Answer returns the 200 to an INVITE.
+func Answer(contact string, parts ...body.Part) stack.Content {
+	var c stack.Content
+	c.Add("Contact", contact)
+	c.SetBody(body.Join(parts))
+	return c
+}
+
+// SDPPart returns d as part of a body.
+func SDPPart(d sdp.Description) body.Part { return body.Part{Type: body.TypeSDP, Data: d.Marshal()} }
+
+// InfoPart returns info as part of a body.
+func InfoPart(info body.Info) body.Part { return body.Part{Type: body.TypeInfo, Data: info.Marshal()} }
+
+// Body is what an INVITE or its answer carries.
+type Body struct {
+	SDP     sdp.Description
+	Info    *body.Info // nil if absent
+	Invited []string   // the entries of a resource list
+}
+
+// ReadBody reads a body, which must describe speech and a control channel.
+func ReadBody(m *stack.Message) (Body, error) {
+	var b Body
+	parts, err := body.Split(m.Header("Content-Type"), m.Header("Content-ID"), m.Body)
+	if err != nil {
+		return Body{}, err
+	}
+	for _, p := range parts {
+		switch p.Type {
+		case body.TypeSDP:
+			b.SDP, err = sdp.Parse(p.Data)
+		case body.TypeInfo:
+			b.Info = new(body.Info)
+			*b.Info, err = body.ParseInfo(p.Data)
+		case body.TypeResourceLists:
+			b.Invited, err = body.ParseResourceList(p.Data)
+		}
+		if err != nil {
+			return Body{}, err
+		}
+	}
+	if !b.SDP.Audio.RTP.IsValid() || !b.SDP.Control.Addr.IsValid() {
+		return Body{}, errors.New("no SDP with AMR-WB speech and a control channel")
+	}
+	return b, nil
+}
+
+// Refused is a final response other than a 2xx.
+type Refused struct {
+	Method  string
+	Status  int
+	Warning string
+}
+
+func (r *Refused) Error() string {
+	if r.Warning == "" {
+		return fmt.Sprintf("%s got %d", r.Method, r.Status)
+	}
+	return fmt.Sprintf("%s got %d (%s)", r.Method, r.Status, r.Warning)
+}
+
+// Final returns a response handler that calls f for the final response only.
+// Its error is nil for a 2xx, and a [*Refused] if the peer sent any other.
+func Final(f func(res *stack.Message, err error)) func(*stack.Message) {
+	return func(res *stack.Message) {
+		switch {
+		case res.Failure != nil:
+			f(res, fmt.Errorf("%s: %w", res.Method, res.Failure))
+		case res.Status >= 300:
+			f(res, &Refused{res.Method, res.Status, res.Header("Warning")})
+		case res.Status >= 200:
+			f(res, nil)
+		}
+	}
+}
