@@ -91,13 +91,13 @@ func (in *Incoming) refuseStatelessly(r *Refusal) {
 	if in.Tag == "" {
 		in.Tag = "stateless"
 	}
+	in.path.stack.log.Warn().Stringer("peer", in.source).Str("call_id", in.CallID).
+		Int("status", r.Status).Str("cause", r.Cause).Msg("SIP request refused")
 	_ = in.path.WriteMsg(in.response(r.Status, in.explain(r)))
 }
 
 func (in *Incoming) explain(r *Refusal) Content {
-	if refused := in.path.stack.cfg.Refused; refused != nil {
-		refused(in.Message, r.Status, r.Cause)
-	}
+	in.path.stack.counters.refuse(r.Status)
 	return Content{Headers: append([]Header{{"Warning", in.Warning(r.Cause)}}, r.Headers...)}
 }
 

@@ -64,8 +64,6 @@ type Config struct {
 	Trusted []netip.Prefix
 	Log     zerolog.Logger
 
-	// Refused is told of each failure response that we send.
-	Refused func(request *Message, status int, cause string)
 	// Tap sees each message as it crosses a socket, and must not keep its Data.
 	Tap func(Packet)
 }

@@ -30,6 +30,13 @@ var dropNames = [dropReasons]string{
 type counters struct {
 	received, sent atomic.Uint64
 	dropped        [dropReasons]atomic.Uint64
+	refused        [300]atomic.Uint64 // from 400
+}
+
+func (c *counters) refuse(status int) {
+	if i := status - 400; i >= 0 && i < len(c.refused) {
+		c.refused[i].Add(1)
+	}
 }
 
 // drop counts a message that is lost, and logs it at a limited rate.
@@ -46,13 +53,22 @@ func (s *Stack) drop(reason dropReason, peer netip.AddrPort, cause string) {
 type Stats struct {
 	Received, Sent uint64
 	Dropped        map[string]uint64 // by reason, zeros too
+	Refused        map[int]uint64    // by status, zeros too
 	Transactions   int               // remembered now, finished ones included
 	Connections    int
 }
 
 // Stats returns the counts so far.
 func (s *Stack) Stats() Stats {
-	stats := Stats{Received: s.counters.received.Load(), Sent: s.counters.sent.Load(), Dropped: map[string]uint64{}}
+	stats := Stats{
+		Received: s.counters.received.Load(), Sent: s.counters.sent.Load(),
+		Dropped: map[string]uint64{}, Refused: map[int]uint64{},
+	}
+	for status := range reasonPhrases {
+		if status >= 400 {
+			stats.Refused[status] = s.counters.refused[status-400].Load()
+		}
+	}
 	for reason, name := range dropNames {
 		stats.Dropped[name] = s.counters.dropped[reason].Load()
 	}

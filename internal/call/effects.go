@@ -1,0 +1,185 @@
+package call
+
+import (
+	"time"
+
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/session"
+)
+
+// Effect is something that the caller of [User.Step] must do, in order. It is
+// a [SIPEffect], a [MediaEffect] or a [Report].
+type Effect interface{ effect() }
+
+// SIPEffect is an effect that sends a SIP message.
+type SIPEffect interface {
+	Effect
+	sip()
+}
+
+// Reply answers a request.
+type Reply struct {
+	To      Request
+	Status  int
+	Warning string // the cause of a failure
+	SDP     *sdp.Description
+}
+
+// SendInvite starts a call at a controlling function.
+type SendInvite struct {
+	Call    ID
+	CallID  string
+	To      string
+	Offer   sdp.Description
+	Relayed Relayed
+}
+
+// SendReinvite makes a new offer in a dialog.
+type SendReinvite struct {
+	Dialog  ID
+	Offer   sdp.Description
+	Relayed Relayed
+}
+
+// CancelReinvite cancels it. A final [Response] still comes.
+type CancelReinvite struct{ Dialog ID }
+
+// HangUp ends a dialog, by CANCEL or BYE. No more events come from it.
+type HangUp struct{ Dialog ID }
+
+// MediaEffect is an effect on the relay.
+type MediaEffect interface {
+	Effect
+	media()
+}
+
+// Reserve gives a leg ports that can take Remote: its own if it has some and
+// they can. The caller answers with [Reserved].
+type Reserve struct {
+	Leg    ID
+	Client bool
+	Remote *sdp.Description // nil for our offer to Peer
+	Peer   string
+	For    Event
+}
+
+// Join makes the route of a call, which holds packets until it is opened.
+type Join struct{ Session, Call ID }
+
+// OpenRoute lets a call's packets flow, or changes how.
+type OpenRoute struct {
+	Call             ID
+	Uplink, Downlink PayloadTypes
+}
+
+// PayloadTypes says that RTP of type From leaves as type To.
+type PayloadTypes struct{ From, To uint8 }
+
+// Free closes a leg and its route.
+type Free struct{ Leg ID }
+
+// SendControl sends a Connect or a Disconnect to the client.
+type SendControl struct {
+	Subject
+	Message mbcp.Message
+	Again   bool
+}
+
+// Report is an effect that only logs and counts.
+type Report interface {
+	Effect
+	report()
+}
+
+// Subject is what a log line is about.
+type Subject struct {
+	Session ID     // empty for a call that found no session
+	CallID  string // of the call, or else of the session
+}
+
+// Transition reports a change of a session's state.
+type Transition struct {
+	Subject
+	From, To session.State
+	Cause    string // why a session stopped
+}
+
+// Outcome reports how the set-up of a call ended, once for each call.
+type Outcome struct {
+	Session ID
+	Summary
+	Result Result
+	Cause  string        // of a failure
+	Took   time.Duration // until it was answered or began to ring
+}
+
+// CallEnded reports the end of a call that was answered.
+type CallEnded struct {
+	Session ID
+	Summary
+	Cause  string
+	Lasted time.Duration
+}
+
+// TimerExhausted reports that the client acknowledged no Connect ("t55") or
+// no Disconnect ("t56").
+type TimerExhausted struct {
+	Subject
+	Timer string
+}
+
+// StrayAcknowledgement reports an Acknowledgement that nothing waited for.
+type StrayAcknowledgement struct{ Subject }
+
+// Result is how the set-up of a call ended.
+type Result string
+
+// The results.
+const (
+	Answered    Result = "answered"
+	Busy        Result = "busy"        // the user or the called side has another call
+	Rejected    Result = "rejected"    // the called side said no
+	Unreachable Result = "unreachable" // the user has no session, or lost it
+	TimedOut    Result = "timeout"     // the called side said nothing in time
+	Cancelled   Result = "cancelled"   // the caller gave up
+	Denied      Result = "denied"      // we do not support or cannot route the call
+	NoMedia     Result = "no_media"    // no common format, no allowed address or no port
+)
+
+// Results lists every [Result].
+var Results = []Result{Answered, Busy, Rejected, Unreachable, TimedOut, Cancelled, Denied, NoMedia}
+
+func (Reply) effect()                {}
+func (SendInvite) effect()           {}
+func (SendReinvite) effect()         {}
+func (CancelReinvite) effect()       {}
+func (HangUp) effect()               {}
+func (Reserve) effect()              {}
+func (Join) effect()                 {}
+func (OpenRoute) effect()            {}
+func (Free) effect()                 {}
+func (SendControl) effect()          {}
+func (Transition) effect()           {}
+func (Outcome) effect()              {}
+func (CallEnded) effect()            {}
+func (TimerExhausted) effect()       {}
+func (StrayAcknowledgement) effect() {}
+
+func (Reply) sip()          {}
+func (SendInvite) sip()     {}
+func (SendReinvite) sip()   {}
+func (CancelReinvite) sip() {}
+func (HangUp) sip()         {}
+
+func (Reserve) media()     {}
+func (Join) media()        {}
+func (OpenRoute) media()   {}
+func (Free) media()        {}
+func (SendControl) media() {}
+
+func (Transition) report()           {}
+func (Outcome) report()              {}
+func (CallEnded) report()            {}
+func (TimerExhausted) report()       {}
+func (StrayAcknowledgement) report() {}

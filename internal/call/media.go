@@ -1,0 +1,166 @@
+package call
+
+import (
+	"bytes"
+	"hash/crc32"
+	"net/netip"
+	"slices"
+
+	"example.org/mcptt/internal/sdp"
+)
+
+// Media is the result of offer and answer in one dialog. Each side has one
+// format, since with more a sender could pick one that the far end lacks.
+type Media struct{ Local, Remote sdp.Description }
+
+func (m *Media) local() *sdp.Description { return new(m.Local) }
+
+// setLocal keeps the origin, and counts a change in its version (RFC 3264 8).
+func (m *Media) setLocal(next sdp.Description) {
+	next.Version = max(m.Local.Version, 1)
+	if m.Local.Version > 0 && !bytes.Equal(next.Marshal(), m.Local.Marshal()) {
+		next.Version++
+	}
+	m.Local = next
+}
+
+func (s *Session) media(dialog ID) *Media {
+	if dialog == s.ID {
+		return &s.Media
+	}
+	return &s.Call.Media
+}
+
+// number derives an SSRC or an SDP session id from an ID, which is random.
+func (id ID) number() uint32 { return crc32.ChecksumIEEE([]byte(id)) }
+
+func (r Reserved) status() int {
+	if r.Exhausted {
+		return 503
+	}
+	return 488
+}
+
+// checkClient judges a client's SDP, and leaves it one format. During a call,
+// current is the session's media, whose framing must stay.
+func checkClient(d *sdp.Description, current *Media) (fault string) {
+	if fault := chooseFormat(d, current); fault != "" {
+		return fault
+	}
+	if !d.Control.Addr.IsValid() {
+		return `the SDP has no "m=application ... udp MCPTT" stream for Connect and Disconnect`
+	}
+	return ""
+}
+
+// checkPeer judges a controlling function's SDP against a session's media, and
+// leaves it one format.
+func checkPeer(d *sdp.Description, client *Media) (fault string) {
+	if fault := chooseFormat(d, client); fault != "" {
+		return fault
+	}
+	if (d.Encrypted() || client.encrypted()) && d.Audio.Formats[0].PayloadType != client.Remote.Audio.Formats[0].PayloadType {
+		return "the payload type differs from the pre-established session's, and SRTP cannot be renumbered"
+	}
+	return ""
+}
+
+func chooseFormat(d *sdp.Description, like *Media) (fault string) {
+	formats := d.Audio.Formats
+	if !d.Audio.RTP.IsValid() || len(formats) == 0 {
+		return "the SDP has no audio stream with AMR-WB"
+	}
+	i := 0
+	if like != nil {
+		want := like.Remote.Audio.Formats[0]
+		i = slices.IndexFunc(formats, func(f sdp.Format) bool { return f.SameFraming(want) && f.PayloadType == want.PayloadType })
+		if i < 0 {
+			i = slices.IndexFunc(formats, want.SameFraming)
+		}
+	}
+	if i < 0 {
+		return "the AMR-WB framing (octet-align, crc, interleaving) differs from the pre-established session's"
+	}
+	d.Audio.Formats = []sdp.Format{formats[i]}
+	return ""
+}
+
+func (m *Media) encrypted() bool { return m.Local.Encrypted() || m.Remote.Encrypted() }
+
+func (st *step) at(d sdp.Description, ports Reserved) sdp.Description {
+	d.Audio.RTP = netip.AddrPortFrom(st.cfg.MediaAddress, ports.RTP)
+	d.Control.Addr = netip.AddrPortFrom(st.cfg.MediaAddress, ports.Control)
+	return d
+}
+
+// move reports whether ports are new to the peer.
+func (st *step) move(m *Media, ports Reserved) bool {
+	if m.Local.Audio.RTP.Port() == ports.RTP {
+		return false
+	}
+	m.setLocal(st.at(m.Local, ports))
+	return true
+}
+
+// answerOffer is RFC 3264 6.
+func (st *step) answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Floor, ports Reserved) {
+	m.Remote = offer
+	m.setLocal(st.at(sdp.Description{
+		ID:      uint64(id.number()),
+		Audio:   sdp.Audio{Profile: offer.Audio.Profile, Formats: offer.Audio.Formats, Direction: offer.Audio.Direction.Reverse()},
+		Control: sdp.Control{Floor: floor},
+		Streams: offer.Streams,
+	}, ports))
+}
+
+// floorFor answers a controlling function's floor parameters for the client:
+// only what both have said (TS 24.380 14.3).
+func (s *Session) floorFor(offer sdp.Description) sdp.Floor {
+	client, offered := s.Media.Remote.Control.Floor, offer.Control.Floor
+	floor := sdp.Floor{Queueing: client.Queueing && offered.Queueing, Priority: offered.Priority, NoFloorControl: offered.NoFloorControl}
+	if client.Priority > 0 {
+		floor.Priority = min(floor.Priority, client.Priority)
+	}
+	return floor
+}
+
+// offerCall makes the offer to the controlling function: the session's format,
+// with the floor parameters of the REFER's SDP if it has any (TS 24.379 6.4).
+func (st *step) offerCall(s *Session, referred *sdp.Description, ports Reserved) {
+	client := s.Media.Remote
+	offer := sdp.Description{
+		ID:      uint64(s.Call.ID.number()),
+		Audio:   sdp.Audio{Profile: client.Audio.Profile, Formats: client.Audio.Formats},
+		Control: sdp.Control{Floor: client.Control.Floor},
+		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
+	}
+	if referred != nil {
+		offer.Control.Floor, offer.KeyMgmt = referred.Control.Floor, referred.KeyMgmt
+	}
+	if offer.Control.NoFloorControl {
+		offer.Streams = offer.Streams[:1]
+	}
+	s.Call.Media.setLocal(st.at(offer, ports))
+}
+
+func (st *step) openRoute(s *Session) {
+	route, client, controlling := OpenRoute{Call: s.Call.ID}, &s.Media, &s.Call.Media
+	if !client.encrypted() && !controlling.encrypted() {
+		route.Uplink, route.Downlink = renumber(client, controlling), renumber(controlling, client)
+	}
+	st.do(route)
+}
+
+// renumber gives a receiver the payload type that it asked for. A sender should
+// use our number (RFC 3264 5.1); where that needs no change, its own is mapped,
+// since many answerers send with that one.
+func renumber(from, to *Media) PayloadTypes {
+	types := PayloadTypes{From: from.Local.Audio.Formats[0].PayloadType, To: to.Remote.Audio.Formats[0].PayloadType}
+	if types.From == types.To {
+		types.From = from.Remote.Audio.Formats[0].PayloadType
+	}
+	if types.From == types.To {
+		return PayloadTypes{}
+	}
+	return types
+}

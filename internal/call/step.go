@@ -1,0 +1,187 @@
+package call
+
+import (
+	"time"
+
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/session"
+	"example.org/mcptt/internal/timers"
+)
+
+// Step applies an event to the user, and returns what the caller must do.
+func (u *User) Step(cfg *Config, now time.Time, ev Event) []Effect {
+	st := step{User: u, cfg: cfg, now: now, effects: make([]Effect, 0, 6)}
+	st.dispatch(ev)
+	st.admitWaiters()
+	return st.effects
+}
+
+// step is a user in the middle of one event.
+type step struct {
+	*User
+	cfg     *Config
+	now     time.Time
+	effects []Effect
+}
+
+func (st *step) do(effects ...Effect) { st.effects = append(st.effects, effects...) }
+
+func (st *step) dispatch(ev Event) {
+	switch ev := ev.(type) {
+	case Open:
+		st.open(ev)
+	case Refer:
+		st.refer(ev)
+	case Invite:
+		st.invite(ev)
+	case Modify:
+		st.modify(ev)
+	case Response:
+		st.response(ev)
+	case Reserved:
+		st.reserved(ev)
+	case Acknowledgement:
+		st.acknowledgement(ev)
+	case Leave:
+		st.leave(ev)
+	case Ended:
+		st.ended(ev)
+	case Release:
+		if s := st.Session(ev.Session); s != nil {
+			st.release(s, ev.Cause)
+		}
+	case Tick:
+		st.tick()
+	}
+}
+
+// reserved resumes the event that asked for ports.
+func (st *step) reserved(ports Reserved) {
+	switch ev := ports.For.(type) {
+	case Open:
+		st.opened(ev, ports)
+	case Refer:
+		st.originate(ev, ports)
+	case Invite:
+		st.terminate(ev, ports)
+	case Modify:
+		st.modified(ev, ports)
+	case Response:
+		st.answered(ev, ports)
+	}
+}
+
+func (st *step) admitWaiters() {
+	for _, s := range st.Sessions {
+		if !s.idle() {
+			continue
+		}
+		refer, invite := s.WaitingRefer, s.WaitingInvite
+		s.WaitingRefer, s.WaitingInvite = nil, nil
+		if refer != nil {
+			st.refer(*refer)
+		} else if invite != nil {
+			st.invite(*invite)
+		}
+	}
+}
+
+// advance gives an event to a session's machine and carries out what it says.
+// why is for the case that this ends the call.
+func (st *step) advance(s *Session, ev session.Event, why ending) {
+	from, subject := s.Machine.State, s.subject()
+	var effects []session.Effect
+	s.Machine, effects = s.Machine.Step(st.cfg.Machine, st.now, ev)
+	for _, effect := range effects {
+		st.carryOut(s, effect, why)
+	}
+	to := s.Machine.State
+	if to == from {
+		return
+	}
+	if from == session.InUse {
+		st.reportEnd(s, why)
+	}
+	transition := Transition{Subject: subject, From: from, To: to}
+	switch to {
+	case session.CallReleasing:
+		s.Call.Phase, s.Call.Deadline = Releasing, time.Time{}
+	case session.NotInUse:
+		s.clear()
+	case session.StartStop:
+		transition.Cause = why.cause
+	case session.InUse:
+	}
+	st.do(transition)
+}
+
+func (st *step) carryOut(s *Session, effect session.Effect, why ending) {
+	switch c := s.Call; effect {
+	case session.SendConnect, session.ResendConnect:
+		st.do(SendControl{Subject: s.subject(), Message: c.Connect, Again: effect == session.ResendConnect})
+	case session.SendDisconnect, session.ResendDisconnect:
+		st.do(SendControl{Subject: s.subject(), Message: s.disconnect(), Again: effect == session.ResendDisconnect})
+	case session.AnswerInvite:
+		if c.Phase == Connecting {
+			st.answerInvite(s)
+		}
+	case session.ReleaseCall:
+		st.releaseAtControlling(c, why)
+	case session.ReserveCallMedia:
+		st.do(Join{Session: s.ID, Call: c.ID})
+	case session.ReleaseCallMedia:
+		st.do(Free{Leg: c.ID})
+	case session.ReleaseSessionMedia:
+		st.do(Free{Leg: s.ID})
+	case session.Forward, session.Discard:
+	}
+}
+
+func (st *step) acknowledgement(ev Acknowledgement) {
+	s := st.Session(ev.Session)
+	switch {
+	case s == nil:
+	case !s.Machine.T55.Running() && !s.Machine.T56.Running():
+		st.do(StrayAcknowledgement{s.subject()})
+	case ev.Reason == mbcp.Accepted || s.in(Releasing):
+		st.advance(s, session.AckAccepted, ending{})
+	default:
+		if cause, ok := ev.Reason.Cause(); ok {
+			s.Call.Cause = &cause
+		}
+		why := ending{Rejected, 480, "the client refused the Connect: " + ev.Reason.String()}
+		if ev.Reason == mbcp.Busy {
+			why.result, why.status = Busy, 486
+		}
+		st.advance(s, session.AckRefused, why)
+	}
+}
+
+func (st *step) tick() {
+	for _, s := range st.Sessions {
+		switch m := &s.Machine; {
+		case m.T55.Expired(st.now):
+			if m.T55.Exhausted(st.cfg.Machine.T55) {
+				st.do(TimerExhausted{s.subject(), "t55"})
+			}
+			st.advance(s, session.T55Expired, ending{TimedOut, 480, "the client acknowledged no Connect"})
+		case m.T56.Expired(st.now):
+			if m.T56.Exhausted(st.cfg.Machine.T56) {
+				st.do(TimerExhausted{s.subject(), "t56"})
+			}
+			st.advance(s, session.T56Expired, ending{})
+		case s.Call == nil || !timers.Due(s.Call.Deadline, st.now):
+		case s.in(Inviting):
+			st.advance(s, session.InviteFailed, ending{result: TimedOut, cause: "the controlling function did not answer in time"})
+		default:
+			st.withdraw(s, ending{TimedOut, 480, "the user did not answer in time"})
+		}
+	}
+}
+
+func (s *Session) subject() Subject {
+	if s.Call != nil {
+		return Subject{Session: s.ID, CallID: s.Call.CallID}
+	}
+	return Subject{Session: s.ID, CallID: s.CallID}
+}

@@ -1,0 +1,136 @@
+package server
+
+import (
+	"strconv"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/relay"
+	"example.org/mcptt/internal/session"
+)
+
+// metrics declares every series; docs/metrics.md lists them. All exist from the
+// start, and no label carries a user, a group or an address.
+type metrics struct {
+	registry        *prometheus.Registry
+	sessions        map[session.State]prometheus.Gauge
+	calls           *prometheus.CounterVec
+	setup           *prometheus.HistogramVec
+	retransmissions *prometheus.CounterVec
+	exhausted       *prometheus.CounterVec
+	panics          prometheus.Counter
+	// Acknowledgements that the relay passed up, and that changed nothing.
+	strayAcks, lostAcks atomic.Uint64
+}
+
+// The standard allows 300 ms from pressing the button to talking. The long
+// buckets tell one and two lost Connects apart.
+var setupBuckets = []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .2, .3, .5, 1, 2, 4, 8, 32}
+
+func newMetrics(s *Server) *metrics {
+	registry := prometheus.NewRegistry()
+	with := promauto.With(registry)
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	m := &metrics{
+		registry: registry,
+		sessions: map[session.State]prometheus.Gauge{},
+		calls:    counter("mcptt_calls_total", "Calls, by how their set-up ended.", "direction", "type", "result"),
+		setup: with.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "mcptt_call_setup_seconds", Buckets: setupBuckets,
+			Help: "Time from the REFER or INVITE of an answered call until it was answered or began to ring.",
+		}, []string{"direction"}),
+		retransmissions: counter("mcptt_mbcp_retransmissions_total", "Connects and Disconnects sent again.", "message"),
+		exhausted:       counter("mcptt_timer_exhausted_total", "Times that T55 or T56 gave up on a client.", "timer"),
+		panics:          counter("mcptt_panics_total", "Internal errors that were contained.").WithLabelValues(),
+	}
+	sessions := with.NewGaugeVec(prometheus.GaugeOpts{Name: "mcptt_sessions", Help: "Pre-established sessions."}, []string{"state"})
+	for _, state := range []session.State{session.NotInUse, session.InUse, session.CallReleasing} {
+		m.sessions[state] = sessions.WithLabelValues(string(state))
+	}
+	for _, direction := range []call.Direction{call.Originating, call.Terminating} {
+		m.setup.WithLabelValues(string(direction))
+		for _, t := range call.Types {
+			for _, result := range call.Results {
+				m.calls.WithLabelValues(string(direction), string(t), string(result))
+			}
+		}
+	}
+	m.retransmissions.WithLabelValues("connect")
+	m.retransmissions.WithLabelValues("disconnect")
+	m.exhausted.WithLabelValues("t55")
+	m.exhausted.WithLabelValues("t56")
+	registry.MustRegister(readings{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return m
+}
+
+// These are read from the relay and the SIP stack at each scrape.
+var (
+	relayPackets   = describe("mcptt_relay_packets_total", "Packets forwarded.", "kind", "direction", "path")
+	relayDropped   = describe("mcptt_relay_dropped_total", "Datagrams dropped on media ports.", "reason")
+	relayRoutes    = describe("mcptt_relay_routes", "Calls being forwarded now.")
+	relayLegs      = describe("mcptt_relay_legs", "Sessions and calls that hold media ports.")
+	relayPorts     = describe("mcptt_relay_ports", "Media ports in use.")
+	relayForwarder = describe("mcptt_relay_forwarder_info", "1 for the forwarder in use.", "forwarder")
+
+	sipMessages     = describe("mcptt_sip_messages_total", "SIP messages, retransmissions included.", "direction")
+	sipRefused      = describe("mcptt_sip_refused_total", "SIP requests refused.", "status")
+	sipDropped      = describe("mcptt_sip_dropped_total", "SIP messages dropped.", "reason")
+	sipDialogs      = describe("mcptt_sip_dialogs", "SIP dialogs.")
+	sipTransactions = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
+	sipConnections  = describe("mcptt_sip_connections", "SIP connections over TCP.")
+)
+
+func describe(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, labels, nil)
+}
+
+type readings struct{ *Server }
+
+// Describe sends nothing, which makes this an unchecked collector.
+func (readings) Describe(chan<- *prometheus.Desc) {}
+
+func (r readings) Collect(out chan<- prometheus.Metric) {
+	count := func(d *prometheus.Desc, n uint64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(n), labels...)
+	}
+	gauge := func(d *prometheus.Desc, n int, labels ...string) {
+		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(n), labels...)
+	}
+	media := r.relay.Stats()
+	for _, p := range media.Packets {
+		count(relayPackets, p.Count, p.Kind, p.Direction, p.Path)
+	}
+	for _, d := range media.Dropped {
+		count(relayDropped, d.Count, d.Reason)
+	}
+	count(relayDropped, r.metrics.strayAcks.Load(), "stray_ack")
+	count(relayDropped, r.metrics.lostAcks.Load(), "overload")
+	gauge(relayRoutes, media.Routes)
+	gauge(relayLegs, media.Legs)
+	gauge(relayPorts, media.Ports)
+	inUse, _ := r.relay.Forwarder()
+	values := map[relay.Forwarder]int{relay.Kernel: 0, relay.Socket: 0}
+	values[inUse] = 1
+	for forwarder, value := range values {
+		gauge(relayForwarder, value, string(forwarder))
+	}
+
+	signalling := r.stack.Stats()
+	count(sipMessages, signalling.Received, "received")
+	count(sipMessages, signalling.Sent, "sent")
+	for status, n := range signalling.Refused {
+		count(sipRefused, n, strconv.Itoa(status))
+	}
+	for reason, n := range signalling.Dropped {
+		count(sipDropped, n, reason)
+	}
+	gauge(sipDialogs, r.sip.Dialogs())
+	gauge(sipTransactions, signalling.Transactions)
+	gauge(sipConnections, signalling.Connections)
+}

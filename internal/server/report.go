@@ -1,0 +1,82 @@
+package server
+
+import (
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/session"
+)
+
+// line starts a log line. Each one of a call carries its session and Call-ID.
+func (s *Server) line(level zerolog.Level, about call.Subject) *zerolog.Event {
+	return s.log.WithLevel(level).Str("session", string(about.Session)).Str("call_id", about.CallID)
+}
+
+func (s *Server) callLine(userID string, id call.ID, c call.Summary) *zerolog.Event {
+	return s.line(zerolog.InfoLevel, call.Subject{Session: id, CallID: c.CallID}).Str("user", userID).
+		Str("direction", string(c.Direction)).Str("type", string(c.Type)).Str("peer", c.Peer)
+}
+
+func (s *Server) report(userID string, report call.Report) {
+	m := s.metrics
+	switch r := report.(type) {
+	case call.Transition:
+		s.reportTransition(userID, r)
+	case call.Outcome:
+		m.calls.WithLabelValues(string(r.Direction), string(r.Type), string(r.Result)).Inc()
+		line := s.callLine(userID, r.Session, r.Summary)
+		if r.Result != call.Answered {
+			line.Str("result", string(r.Result)).Str("cause", r.Cause).Msg("call failed")
+			return
+		}
+		m.setup.WithLabelValues(string(r.Direction)).Observe(r.Took.Seconds())
+		line.Dur("setup_ms", r.Took).Msg("call answered")
+	case call.CallEnded:
+		s.callLine(userID, r.Session, r.Summary).Str("cause", r.Cause).Dur("duration_ms", r.Lasted).Msg("call ended")
+	case call.TimerExhausted:
+		m.exhausted.WithLabelValues(r.Timer).Inc()
+		s.line(zerolog.WarnLevel, r.Subject).Str("user", userID).Str("timer", r.Timer).Msg("the client does not acknowledge")
+	case call.StrayAcknowledgement:
+		m.strayAcks.Add(1)
+		s.line(zerolog.DebugLevel, r.Subject).Msg("Acknowledgement discarded")
+	}
+}
+
+func (s *Server) reportTransition(userID string, t call.Transition) {
+	var line *zerolog.Event
+	var message string
+	switch {
+	case t.From == session.StartStop:
+		s.sessions.Add(1)
+		line, message = s.line(zerolog.InfoLevel, t.Subject), "session started"
+	case t.To == session.StartStop:
+		s.sessions.Add(-1)
+		line, message = s.line(zerolog.InfoLevel, t.Subject).Str("cause", t.Cause), "session stopped"
+	default:
+		line, message = s.line(zerolog.DebugLevel, t.Subject).Stringer("from", t.From).Stringer("to", t.To), "state changed"
+	}
+	if gauge := s.metrics.sessions[t.From]; gauge != nil {
+		gauge.Dec()
+	}
+	if gauge := s.metrics.sessions[t.To]; gauge != nil {
+		gauge.Inc()
+	}
+	line.Str("user", userID).Msg(message)
+}
+
+func (s *Server) reportControl(e call.SendControl, err error) {
+	level, message := zerolog.DebugLevel, "control message sent"
+	if e.Again {
+		name := "disconnect"
+		if _, ok := e.Message.(mbcp.Connect); ok {
+			name = "connect"
+		}
+		s.metrics.retransmissions.WithLabelValues(name).Inc()
+		level, message = zerolog.InfoLevel, "control message resent"
+	}
+	if err != nil { // its timer runs all the same
+		level, message = zerolog.WarnLevel, "control message not sent"
+	}
+	s.line(level, e.Subject).Stringer("control", e.Message).Err(err).Msg(message)
+}

@@ -1,0 +1,76 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"example.org/mcptt/internal/admin"
+	"example.org/mcptt/internal/call"
+)
+
+func (s *Server) listSessions(ctx context.Context, q admin.Query) ([]admin.Session, error) {
+	shards := s.shards
+	if q.User != "" {
+		shards = []*shard{s.shardFor(q.User)}
+	}
+	var all []admin.Session
+	for _, sh := range shards {
+		var page []admin.Session
+		if err := sh.Call(ctx, func() { page = sh.page(q) }); err != nil {
+			return nil, err
+		}
+		all = append(all, page...)
+	}
+	slices.SortFunc(all, func(a, b admin.Session) int { return cmp.Compare(a.ID, b.ID) })
+	return all[:min(len(all), q.Limit)], nil
+}
+
+// page returns the shard's first sessions after q.After. Calls wait meanwhile,
+// so it keeps only the best so far instead of sorting all.
+func (sh *shard) page(q admin.Query) []admin.Session {
+	type entry struct {
+		user    *member
+		session *call.Session
+	}
+	var best []entry
+	consider := func(u *member) {
+		for _, s := range u.Sessions {
+			if string(s.ID) <= q.After || len(best) == q.Limit && s.ID > best[q.Limit-1].session.ID {
+				continue
+			}
+			i, _ := slices.BinarySearchFunc(best, s.ID, func(e entry, id call.ID) int { return cmp.Compare(e.session.ID, id) })
+			best = slices.Insert(best, i, entry{u, s})
+			best = best[:min(len(best), q.Limit)]
+		}
+	}
+	if q.User == "" {
+		for _, u := range sh.users {
+			consider(u)
+		}
+	} else if u := sh.users[q.User]; u != nil {
+		consider(u)
+	}
+	page := make([]admin.Session, len(best))
+	for i, e := range best {
+		page[i] = sh.describe(e.user, e.session)
+	}
+	return page
+}
+
+func (sh *shard) describe(u *member, s *call.Session) admin.Session {
+	view := admin.Session{
+		ID: string(s.ID), User: u.ID, State: string(s.Machine.State), PublicID: u.PublicID,
+		URI: s.URI, CallID: s.CallID, Since: s.Since,
+		ClientMedia: s.Media.Remote.Audio.RTP.String(), LocalMedia: s.Media.Local.Audio.RTP.String(),
+	}
+	if c := s.Call; c != nil {
+		view.Call = &admin.Call{
+			CallID: c.CallID, Direction: string(c.Direction), Type: string(c.Type), Peer: c.Peer, Phase: string(c.Phase), Since: c.Since,
+		}
+		if route := sh.routes[c.ID]; route != nil {
+			view.Call.UplinkPackets, view.Call.DownlinkPackets = route.Packets()
+		}
+	}
+	return view
+}

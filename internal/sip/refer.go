@@ -1,0 +1,157 @@
+package sip
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/body"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+)
+
+// routeRefer takes the published form of a REFER, outside the session's dialog.
+func (l *Layer) routeRefer(in *stack.Incoming) (job, *stack.Refusal) {
+	u, refusal := l.sender(in)
+	if refusal != nil {
+		return job{}, refusal
+	}
+	d := l.findSession(in)
+	if d == nil {
+		return job{}, stack.Refuse(481, "no such pre-established session")
+	}
+	if d.user.ID != u.ID {
+		return job{}, errNotOwner
+	}
+	run, refusal := d.readRefer(in)
+	return job{d.agent, run}, refusal
+}
+
+// findSession goes by the Request-URI, or else by Target-Dialog (RFC 4538),
+// whose two tags clients give in either order.
+func (l *Layer) findSession(in *stack.Incoming) *dialog {
+	target, _ := uri.Parse(in.URI)
+	var candidates []string
+	if id, ok := strings.CutPrefix(target.User, sessionPrefix); ok && target.User != l.psiUser {
+		candidates = []string{id}
+	} else {
+		_, params, _ := strings.Cut(in.Header("Target-Dialog"), ";")
+		local, _ := stack.Params(params).Get("local-tag")
+		remote, _ := stack.Params(params).Get("remote-tag")
+		candidates = []string{local, remote}
+	}
+	for _, id := range candidates {
+		if d := l.find(call.ID(id)); d != nil && d.client {
+			return d
+		}
+	}
+	return nil
+}
+
+// readRefer returns what delivers the REFER's event. It may run on any goroutine.
+func (d *dialog) readRefer(in *stack.Incoming) (func(), *stack.Refusal) {
+	arrived := time.Now()
+	values := in.List("Refer-To")
+	if len(values) != 1 {
+		return nil, stack.Refuse(400, "a REFER needs exactly one Refer-To")
+	}
+	referTo, err := stack.ParseAddress(values[0])
+	if err != nil {
+		return nil, stack.Refuse(400, "Refer-To %v", err)
+	}
+	outer, refusal := readContent(in.Message)
+	if refusal != nil {
+		return nil, refusal
+	}
+	targets, err := body.ReferTargets(referTo.URI, outer.parts)
+	if err != nil {
+		return nil, badBody(err)
+	}
+	a := d.agent
+	switch method, rest := cutMethod(targets[0], referTo.Params); method {
+	case "", "INVITE":
+		ev := call.Refer{Arrived: arrived, Session: d.id, Call: call.ID(stack.NewToken()), CallID: stack.NewToken()}
+		targets[0].URI = rest
+		return func() { ev.Request = a.await(in, d, false); a.deliver(d.user, ev) }, d.readCall(&ev, in, outer, targets)
+	case "BYE", "CANCEL":
+		// Before its Connect a client knows no identity of the call, and names the session.
+		if method == "CANCEL" || strings.Contains(rest, string(d.id)) {
+			rest = ""
+		}
+		return func() { a.deliver(d.user, call.Leave{Request: a.await(in, d, false), Session: d.id, Identity: rest}) }, nil
+	default:
+		return nil, stack.Refuse(403, "a REFER may ask only for INVITE, BYE or CANCEL")
+	}
+}
+
+// cutMethod splits the "method" parameter from a target's URI. It belongs inside
+// the angle brackets, but missing it elsewhere would turn leaving into calling.
+func cutMethod(t body.Target, outside stack.Params) (method, rest string) {
+	pieces := strings.Split(t.URI, ";")
+	pieces = slices.DeleteFunc(pieces, func(p string) bool {
+		value, found := stack.Params(p).Get("method")
+		method = cmp.Or(method, value)
+		return found
+	})
+	misplaced, _ := outside.Get("method")
+	return strings.ToUpper(cmp.Or(method, misplaced, t.Header("method"))), strings.Join(pieces, ";")
+}
+
+// readCall reads the REFER of TS 24.379 10.1.1.3.1.2 and 11.1.1.3.1.2. A body in
+// the target's URI wins over one in the REFER itself.
+func (d *dialog) readCall(ev *call.Refer, in *stack.Incoming, outer content, targets []body.Target) *stack.Refusal {
+	for _, t := range targets {
+		id, err := uri.Identity(t.URI)
+		if err != nil {
+			return stack.Refuse(400, "the target %v", err)
+		}
+		ev.Targets = append(ev.Targets, id)
+	}
+	target := targets[0]
+	c, refusal := readParts(append(slices.Clone(target.Parts), outer.parts...))
+	if refusal != nil {
+		return refusal
+	}
+	ev.SessionType, ev.Offer = c.info.SessionType, c.sdp
+	ev.Relayed.Headers = copyHeaders(in.Message, "Resource-Priority", "Privacy")
+
+	requestURI := target.URI
+	var list body.Parts
+	if ev.SessionType == string(call.Private) {
+		requestURI = ""
+		list = body.Parts{{
+			Type: body.TypeResourceLists, Header: "Content-Disposition: recipient-list\r\n",
+			Data: body.MarshalResourceList(target.URI),
+		}}
+		ev.Relayed.Headers = append(ev.Relayed.Headers, answerModes(target)...)
+	}
+	// The caller's MCPTT ID is ours to state, whatever the client wrote.
+	var info []byte
+	if part, ok := c.parts.Find(body.TypeInfo); ok {
+		var err error
+		if info, err = body.SetIdentities(part.Data, requestURI, d.user.ID); err != nil {
+			return badBody(err)
+		}
+	} else {
+		info = body.Info{SessionType: string(call.Prearranged), RequestURI: requestURI, CallingUser: d.user.ID}.Marshal()
+	}
+	others := without(c.parts, body.TypeSDP, body.TypeInfo, body.TypeResourceLists)
+	ev.Relayed.Parts = slices.Concat(body.Parts{{Type: body.TypeInfo, Data: info}}, list, others)
+	return nil
+}
+
+func answerModes(t body.Target) []body.Header {
+	var headers []body.Header
+	for _, name := range []string{"Answer-Mode", "Priv-Answer-Mode"} {
+		value := t.Header(name)
+		if strings.EqualFold(value, "Automatic") { // so spelt in one clause of TS 24.379
+			value = "Auto"
+		}
+		if value != "" {
+			headers = append(headers, body.Header{Name: name, Value: value})
+		}
+	}
+	return headers
+}

@@ -1,0 +1,156 @@
+package sip
+
+import (
+	"slices"
+	"strings"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/user"
+)
+
+const allow = "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS"
+
+// Peers require these of a participating function, whether or not they use them.
+var tolerated = []string{"multiple-refer", "norefersub", "tdialog", "timer"}
+
+var knownMethods = []string{"INFO", "MESSAGE", "NOTIFY", "PRACK", "PUBLISH", "REGISTER", "SUBSCRIBE"}
+
+// job is what to run on the owner of a user.
+type job struct {
+	agent *Agent
+	run   func()
+}
+
+// Route is a [stack.Router]. Whatever can be read or refused without a user's
+// state is, so that owners have little to do.
+func (l *Layer) Route(in *stack.Incoming) (stack.Owner, func()) {
+	j, refusal := l.route(in)
+	if refusal != nil {
+		return l.cfg.AgentFor(in.CallID).owner, func() { l.refuse(in, l.sessionNamed(in), refusal) }
+	}
+	return j.agent.owner, j.run
+}
+
+// RFC 3261 8.2
+func (l *Layer) route(in *stack.Incoming) (job, *stack.Refusal) {
+	if refusal := checkMethod(in.Method); refusal != nil {
+		return job{}, refusal
+	}
+	if refusal := checkRequire(in); refusal != nil {
+		return job{}, refusal
+	}
+	if in.To.Tag() != "" {
+		return l.routeInDialog(in)
+	}
+	switch in.Method {
+	case "INVITE":
+		return l.routeInvite(in)
+	case "REFER":
+		return l.routeRefer(in)
+	case "OPTIONS":
+		return job{l.cfg.AgentFor(in.CallID), func() { in.Respond(200, capabilities()) }}, nil
+	default:
+		return job{}, stack.Refuse(481, "%s needs a dialog, but To has no tag", in.Method)
+	}
+}
+
+func checkMethod(method string) *stack.Refusal {
+	switch method {
+	case "INVITE", "BYE", "REFER", "UPDATE", "OPTIONS":
+		return nil
+	}
+	refusal := stack.Refuse(501, "the method is unknown")
+	if slices.Contains(knownMethods, method) {
+		refusal = stack.Refuse(405, "%s is not supported", method)
+	}
+	refusal.Headers = []stack.Header{{Name: "Allow", Value: allow}}
+	return refusal
+}
+
+func checkRequire(in *stack.Incoming) *stack.Refusal {
+	unsupported := slices.DeleteFunc(in.List("Require"), func(option string) bool {
+		return slices.Contains(tolerated, strings.ToLower(option))
+	})
+	if len(unsupported) == 0 {
+		return nil
+	}
+	refusal := stack.Refuse(420, "Require names an extension that is not supported")
+	refusal.Headers = []stack.Header{{Name: "Unsupported", Value: strings.Join(unsupported, ", ")}}
+	return refusal
+}
+
+func capabilities() stack.Content {
+	var c stack.Content
+	c.Add("Allow", allow)
+	c.Add("Accept", accept)
+	c.Add("Supported", supported)
+	return c
+}
+
+var errNoDialog = stack.Refuse(481, "no such dialog")
+
+func (l *Layer) routeInDialog(in *stack.Incoming) (job, *stack.Refusal) {
+	d := l.find(call.ID(in.To.Tag()))
+	if d == nil {
+		return job{}, errNoDialog
+	}
+	// The core need not assert an identity inside a dialog. If it does, it counts.
+	if d.client && in.Header("P-Asserted-Identity") != "" {
+		if u, _ := l.cfg.Users.Asserted(asserted(in)); u.ID != d.user.ID {
+			return job{}, errNotOwner
+		}
+	}
+	return job{d.agent, func() {
+		if refusal := d.receive(in); refusal != nil {
+			l.refuse(in, d.session(), refusal)
+		}
+	}}, nil
+}
+
+var (
+	errNoIdentity  = stack.Refuse(403, "P-Asserted-Identity is missing or holds no SIP or tel URI")
+	errUnknownUser = stack.Refuse(404, "141 user unknown to the participating function")
+	errNotOwner    = stack.Refuse(403, "the pre-established session belongs to another user")
+)
+
+// asserted returns the identities in P-Asserted-Identity. They can be believed,
+// since the stack hears only trusted peers.
+func asserted(in *stack.Incoming) []string {
+	var identities []string
+	for _, value := range in.List("P-Asserted-Identity") {
+		if a, err := stack.ParseAddress(value); err == nil {
+			if id, err := uri.Identity(a.URI); err == nil {
+				identities = append(identities, id)
+			}
+		}
+	}
+	return identities
+}
+
+func (l *Layer) sender(in *stack.Incoming) (user.User, *stack.Refusal) {
+	identities := asserted(in)
+	if len(identities) == 0 {
+		return user.User{}, errNoIdentity
+	}
+	u, known := l.cfg.Users.Asserted(identities)
+	if !known {
+		return user.User{}, errUnknownUser
+	}
+	return u, nil
+}
+
+// sessionNamed is for the log: the session that a request aims at, if any.
+func (l *Layer) sessionNamed(in *stack.Incoming) call.ID {
+	if d := l.findSession(in); d != nil {
+		return d.id
+	}
+	return ""
+}
+
+func (l *Layer) refuse(in *stack.Incoming, session call.ID, r *stack.Refusal) {
+	l.log.Info().Str("session", string(session)).Str("call_id", in.CallID).Str("method", in.Method).
+		Int("status", r.Status).Str("cause", r.Cause).Msg("SIP request refused")
+	in.Refuse(r)
+}

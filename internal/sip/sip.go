@@ -1,0 +1,97 @@
+// Package sip turns SIP messages into the events of package call, and its
+// effects into messages. It keeps the dialogs and enforces who may send what.
+// It decides nothing about calls.
+package sip
+
+import (
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/user"
+)
+
+// Config is what [NewLayer] needs.
+type Config struct {
+	PSI         string
+	Users       *user.Directory
+	Controlling user.Routes
+	// AgentFor returns the agent that owns a user. Any other text, too, must
+	// lead to some agent. It is called from several goroutines.
+	AgentFor func(userID string) *Agent
+	Log      zerolog.Logger
+}
+
+// Layer finds the user whom each request is about.
+type Layer struct {
+	cfg     Config
+	psiUser string
+	stack   *stack.Stack
+	log     zerolog.Logger // at a limited rate
+
+	mu      sync.RWMutex
+	dialogs map[call.ID]*dialog
+}
+
+// NewLayer returns a layer whose [Layer.Route] is ready to serve s.
+func NewLayer(s *stack.Stack, cfg Config) *Layer {
+	psi, _ := uri.Parse(cfg.PSI) // the configuration has checked it
+	return &Layer{
+		cfg: cfg, psiUser: psi.User, stack: s, dialogs: map[call.ID]*dialog{},
+		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 50, Period: time.Second}),
+	}
+}
+
+// Dialogs returns how many dialogs exist.
+func (l *Layer) Dialogs() int {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return len(l.dialogs)
+}
+
+func (l *Layer) find(id call.ID) *dialog {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.dialogs[id]
+}
+
+// Agent is the SIP side of the users of one owner. Only the owner may use it.
+type Agent struct {
+	*Layer
+	owner    stack.Owner
+	deliver  func(user.User, call.Event)
+	requests map[call.Request]*request
+	last     call.Request
+}
+
+// NewAgent returns an agent that calls deliver, on the owner, with each event.
+// It never does so from within [Agent.Do].
+func (l *Layer) NewAgent(owner stack.Owner, deliver func(user.User, call.Event)) *Agent {
+	return &Agent{Layer: l, owner: owner, deliver: deliver, requests: map[call.Request]*request{}}
+}
+
+// Do carries out an effect of a user's. One on a dialog that is gone does nothing.
+func (a *Agent) Do(u user.User, effect call.SIPEffect) {
+	switch e := effect.(type) {
+	case call.Reply:
+		a.reply(e)
+	case call.SendInvite:
+		a.sendInvite(u, e)
+	case call.SendReinvite:
+		if d := a.find(e.Dialog); d != nil {
+			d.sendReinvite(e)
+		}
+	case call.CancelReinvite:
+		if d := a.find(e.Dialog); d != nil {
+			d.cancelReinvite()
+		}
+	case call.HangUp:
+		if d := a.find(e.Dialog); d != nil {
+			d.hangUp()
+		}
+	}
+}

@@ -1,0 +1,53 @@
+package user
+
+import (
+	"slices"
+	"strings"
+)
+
+// Controlling is the controlling function of some groups and called users.
+type Controlling struct {
+	Match      string // * stands for any run of characters
+	URI        string
+	Identities []string // that it asserts
+}
+
+// Routes lists controlling functions. The first match wins.
+type Routes []Controlling
+
+// For returns the URI of the controlling function of a group or a called user.
+func (r Routes) For(target string) (string, bool) {
+	for _, c := range r {
+		if match(c.Match, target) {
+			return c.URI, true
+		}
+	}
+	return "", false
+}
+
+// MayInvite reports whether an asserted identity is a controlling function's.
+func (r Routes) MayInvite(identities []string) bool {
+	for _, c := range r {
+		if slices.ContainsFunc(identities, func(id string) bool { return slices.Contains(c.Identities, id) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// match is not path.Match, to which "/", "?" and "[" in a URI are special.
+func match(pattern, s string) bool {
+	prefix, pattern, wild := strings.Cut(pattern, "*")
+	s, ok := strings.CutPrefix(s, prefix)
+	if !wild {
+		return ok && s == ""
+	}
+	for ok {
+		var piece string
+		if piece, pattern, wild = strings.Cut(pattern, "*"); !wild {
+			return strings.HasSuffix(s, piece)
+		}
+		_, s, ok = strings.Cut(s, piece)
+	}
+	return false
+}
