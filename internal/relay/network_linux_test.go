@@ -350,6 +350,34 @@ func TestStreamWithNoRouteIsCountedAndRecovers(t *testing.T) {
 	})
 }
 
+func TestIPsecPoliciesAreNotBypassed(t *testing.T) {
+	n := hosts(t)
+	g := openOn(t, Kernel, across(t, 4))
+	client, controlling, _ := g.openCall()
+	// A policy that blocks shows as well as one that encrypts whether it is obeyed.
+	must(t, n.Server.IP("xfrm policy add dst 198.51.100.2 dir out action block"))
+	t.Cleanup(func() { must(t, n.Server.IP("xfrm policy flush")) })
+	if !eventually(func() bool {
+		before := g.forwarded(Socket)
+		for k, packet := range sample {
+			controlling.send(kind(k), packet)
+			client.expect(kind(k), packet)
+		}
+		return g.forwarded(Socket) >= before+kinds
+	}) {
+		t.Fatal("the call stays in the kernel")
+	}
+	client.send(kindRTP, voice(9))
+	g.wantDrops(drops{"send_failed": 1})
+
+	if forwarder, why := openOn(t, Auto, g.layout).Forwarder(); forwarder != Socket || !strings.Contains(why, "IPsec") {
+		t.Errorf("a new relay runs on %s because %s", forwarder, why)
+	}
+
+	must(t, n.Server.IP("xfrm policy flush"))
+	g.untilInKernel(client, controlling)
+}
+
 // openTunnel makes an interface with no link header, and returns its far end.
 func openTunnel(t *testing.T, h *netns.Host, commands ...string) *os.File {
 	var fd int

@@ -30,23 +30,35 @@ func (a attachment) alive() bool {
 
 // follow keeps up with the host's interfaces and routing until Close.
 func (f *Forwarder) follow() {
-	pause := settleTime
-	for f.changes.wait() && f.changes.skip(pause) {
-		start := time.Now()
-		links, err := listLinks()
-		for ; err != nil; links, err = listLinks() {
-			f.log.Warn().Err(err).Msg("the kernel forwarder cannot follow a change of the network")
-			if !f.changes.skip(retryTime) {
-				return
-			}
-		}
-		f.reroute(links)
-		// Where routes never stop changing, following them takes a fifth of the time at most.
-		pause = max(settleTime, 4*time.Since(start))
-		if err := withCapabilities(func() error { return f.attach(links) }); err != nil {
-			f.log.Warn().Err(err).Msg("media from an interface stays on sockets")
-		}
+	for pause := settleTime; f.changes.wait(pause); {
+		lower := raiseCapabilities()
+		pause = f.catchUp()
+		lower()
 	}
+}
+
+// catchUp returns how long to let the next change wait.
+func (f *Forwarder) catchUp() (pause time.Duration) {
+	start := time.Now()
+	links, err := listLinks()
+	if err == nil {
+		err = checkNoIPsec()
+	}
+	if err != nil {
+		f.log.Warn().Err(err).Msg("calls run on sockets for now")
+		f.reroute(nil)
+		if !errors.Is(err, errIPsec) {
+			f.changes.report() // to try again
+		}
+		return retryTime
+	}
+	f.reroute(links)
+	// Where routes never stop changing, following them takes a fifth of the time at most.
+	pause = max(settleTime, 4*time.Since(start))
+	if err := f.attach(links); err != nil {
+		f.log.Warn().Err(err).Msg("media from an interface stays on sockets")
+	}
+	return pause
 }
 
 // reroute takes the lock for one route at a time, so that calls start meanwhile.

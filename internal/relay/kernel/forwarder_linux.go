@@ -34,7 +34,10 @@ type Forwarder struct {
 // what is missing.
 func Open(address netip.Addr, log zerolog.Logger) (*Forwarder, error) {
 	f := newForwarder(address, log)
-	if err := withCapabilities(f.start); err != nil {
+	lower := raiseCapabilities()
+	err := f.start()
+	lower()
+	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	f.follower.Go(f.follow)
@@ -42,16 +45,19 @@ func Open(address netip.Addr, log zerolog.Logger) (*Forwarder, error) {
 }
 
 func newForwarder(address netip.Addr, log zerolog.Logger) *Forwarder {
-	return &Forwarder{address: address, log: log, attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
+	return &Forwarder{address: address, log: log, changes: newChanges(), attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
 }
 
 func (f *Forwarder) start() (err error) {
 	if err := load(&f.objects); err != nil {
 		return explain(err)
 	}
-	// Subscribing comes before listing, so that no change is missed.
-	if f.changes, err = subscribe(); err != nil {
+	// Subscribing comes before looking, so that no change is missed.
+	if err := f.changes.subscribe(); err != nil {
 		return fmt.Errorf("cannot follow interfaces and routes: allow netlink sockets: %w", err)
+	}
+	if err := checkNoIPsec(); err != nil {
+		return err
 	}
 	if f.paths, err = openPaths(f.address); err != nil {
 		return fmt.Errorf("cannot look up routes: %w", err)
@@ -115,9 +121,7 @@ func (f *Forwarder) Totals() Totals {
 
 // Close detaches and unloads the program. Call it once, after closing the routes.
 func (f *Forwarder) Close() (err error) {
-	if f.changes != nil {
-		err = f.changes.close()
-	}
+	err = f.changes.close()
 	f.follower.Wait()
 	for _, a := range f.attached {
 		err = errors.Join(err, a.link.Close())

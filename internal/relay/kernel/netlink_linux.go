@@ -7,7 +7,6 @@ import (
 	"iter"
 	"os"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -69,8 +68,8 @@ func appendAttribute(message []byte, name uint16, value []byte) []byte {
 	return append(binary.NativeEndian.AppendUint16(message, name), value...)
 }
 
-func openNetlink(groups ...int) (int, error) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+func openNetlink(protocol int, groups ...int) (int, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return -1, os.NewSyscallError("socket", err)
 	}
@@ -85,37 +84,28 @@ func openNetlink(groups ...int) (int, error) {
 	return fd, nil
 }
 
-// changes tells that interfaces or routing have changed, but not how. So it does
-// no harm that reports are cut short, or lost to a full buffer.
-type changes struct{ file *os.File }
-
-func subscribe() (*changes, error) {
-	fd, err := openNetlink(unix.RTNLGRP_LINK, unix.RTNLGRP_NEXTHOP,
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
-		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
+// ask sends a request and returns the body of the answer, within buffer. Linux
+// has answered by the time that the request is written.
+func ask(fd int, requestType uint16, body, buffer []byte) ([]byte, error) {
+	header := unix.NlMsghdr{Len: uint32(unix.SizeofNlMsghdr + len(body)), Type: requestType, Flags: unix.NLM_F_REQUEST}
+	request, err := binary.Append(nil, binary.NativeEndian, header)
 	if err != nil {
 		return nil, err
 	}
-	return &changes{os.NewFile(uintptr(fd), "netlink")}, nil
-}
-
-// wait returns at the next change, or false once closed.
-func (c *changes) wait() bool { return !errors.Is(c.read(time.Time{}), os.ErrClosed) }
-
-// skip ignores changes for a while. It returns false once closed.
-func (c *changes) skip(d time.Duration) bool {
-	for until := time.Now().Add(d); time.Now().Before(until); {
-		if errors.Is(c.read(until), os.ErrClosed) {
-			return false
-		}
+	if _, err := unix.Write(fd, append(request, body...)); err != nil {
+		return nil, os.NewSyscallError("write", err)
 	}
-	return true
+	n, err := unix.Read(fd, buffer)
+	if err != nil {
+		return nil, os.NewSyscallError("read", err)
+	}
+	answers, err := syscall.ParseNetlinkMessage(buffer[:n])
+	switch {
+	case err != nil || len(answers) == 0 || len(answers[0].Data) < 4:
+		return nil, errors.New("malformed netlink answer")
+	case answers[0].Header.Type == unix.NLMSG_ERROR:
+		return nil, unix.Errno(-int32(binary.NativeEndian.Uint32(answers[0].Data)))
+	default:
+		return answers[0].Data, nil
+	}
 }
-
-func (c *changes) read(deadline time.Time) error {
-	_ = c.file.SetReadDeadline(deadline) // if it is closed, Read says so
-	_, err := c.file.Read(make([]byte, 1))
-	return err
-}
-
-func (c *changes) close() error { return c.file.Close() }

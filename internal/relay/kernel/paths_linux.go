@@ -7,10 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	loopbackIndex = 1
-	maxKnownPaths = 1024
-)
+const maxKnownPaths = 1024
 
 // path is how the host would send to a peer from our socket.
 type path struct {
@@ -33,7 +30,7 @@ type paths struct {
 }
 
 func openPaths(address netip.Addr) (*paths, error) {
-	fd, err := openNetlink()
+	fd, err := openNetlink(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +39,7 @@ func openPaths(address netip.Addr) (*paths, error) {
 
 func (p *paths) close() error { return unix.Close(p.netlink) }
 
-// reset forgets every answer.
+// reset forgets every answer. Only paths over the given links are usable.
 func (p *paths) reset(links map[int]linkInfo) {
 	p.links = links
 	clear(p.known)
@@ -54,40 +51,27 @@ func (p *paths) to(peer netip.Addr) path {
 		if len(p.known) >= maxKnownPaths {
 			clear(p.known)
 		}
-		if found = p.parse(p.ask(peer)); found.usable() {
+		if found = p.parse(p.lookUp(peer)); found.usable() {
 			p.known[peer] = found
 		}
 	}
 	return found
 }
 
-// ask returns the body of the answer, or nothing. Linux has answered by the time
-// that the request is written.
-func (p *paths) ask(peer netip.Addr) []byte {
+// lookUp returns Linux's description of the route, or nothing if there is none.
+func (p *paths) lookUp(peer netip.Addr) []byte {
 	route := unix.RtMsg{Family: unix.AF_INET6, Dst_len: uint8(peer.BitLen())}
 	if peer.Is4() {
 		route.Family = unix.AF_INET
 	}
-	body := appendAttribute(nil, unix.RTA_DST, peer.AsSlice())
+	addresses := appendAttribute(nil, unix.RTA_DST, peer.AsSlice())
 	if !p.address.IsUnspecified() {
 		route.Src_len = uint8(p.address.BitLen())
-		body = appendAttribute(body, unix.RTA_SRC, p.address.AsSlice())
+		addresses = appendAttribute(addresses, unix.RTA_SRC, p.address.AsSlice())
 	}
-	request, err := binary.Append(nil, binary.NativeEndian, struct {
-		unix.NlMsghdr
-		unix.RtMsg
-	}{unix.NlMsghdr{Len: uint32(unix.SizeofNlMsghdr + unix.SizeofRtMsg + len(body)), Type: unix.RTM_GETROUTE, Flags: unix.NLM_F_REQUEST}, route})
-	if err != nil {
-		return nil
-	}
-	if _, err := unix.Write(p.netlink, append(request, body...)); err != nil {
-		return nil
-	}
-	n, err := unix.Read(p.netlink, p.reply[:])
-	if err != nil || n < unix.SizeofNlMsghdr || binary.NativeEndian.Uint16(p.reply[4:]) != unix.RTM_NEWROUTE {
-		return nil
-	}
-	return p.reply[unix.SizeofNlMsghdr:n]
+	body, _ := binary.Append(nil, binary.NativeEndian, route) // its size is fixed
+	answer, _ := ask(p.netlink, unix.RTM_GETROUTE, append(body, addresses...), p.reply[:])
+	return answer
 }
 
 func (p *paths) parse(answer []byte) (found path) {

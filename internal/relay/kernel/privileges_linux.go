@@ -25,25 +25,28 @@ func (c capabilities) apply() error {
 	return unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &c[0])
 }
 
-// withCapabilities runs f with those of the needed capabilities that are permitted.
+// raiseCapabilities gives the goroutine those of the needed capabilities that
+// are permitted, until it calls lower.
 //
 // A container gives a non-root process capabilities only through the binary's
 // own, and refuses to start a binary that has effective ones which it was not
 // granted. So the binary has them permitted only. They belong to a thread, and
 // no other thread needs them: the maps are used by descriptor.
-func withCapabilities(f func() error) error {
+func raiseCapabilities() (lower func()) {
 	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
 	before, err := threadCapabilities()
 	raised := before
 	for _, c := range needed {
 		half := &raised[c.number/32]
 		half.Effective |= half.Permitted & (1 << (c.number % 32))
 	}
-	if err == nil && raised != before && raised.apply() == nil {
-		defer before.apply() //nolint:errcheck // lowering is always allowed
+	if err != nil || raised == before || raised.apply() != nil {
+		return runtime.UnlockOSThread
 	}
-	return f()
+	return func() {
+		_ = before.apply() // lowering is always allowed
+		runtime.UnlockOSThread()
+	}
 }
 
 // whatToGrant explains a refusal to the thread that met it.
