@@ -1,0 +1,215 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"hash/crc32"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+)
+
+// side is one of the server's two sides.
+type side int
+
+const (
+	access side = iota // towards the radios
+	core               // towards the controlling function
+)
+
+// arrow is a message with the replies that it got at once.
+type arrow struct {
+	toServer bool
+	lost     bool
+	label    string
+
+	// Of what the server forwards, to compare what went in with what came out.
+	packets int
+	sum     uint32
+}
+
+func (a *arrow) add(packet []byte) {
+	a.packets++
+	a.sum = crc32.Update(a.sum, crc32.IEEETable, packet)
+}
+
+// row is one line of the ladder. What the server forwards has an arrow on each side.
+type row struct {
+	at        time.Duration
+	user      string
+	arrows    [2]*arrow
+	forwarded bool
+	voice     bool
+}
+
+// ladder makes rows of what the taps see.
+type ladder struct {
+	start   time.Time
+	changed chan struct{}
+
+	mu       sync.Mutex
+	rows     []*row            // not drawn yet
+	awaiting map[string]*arrow // by the reply that is due; nil if that gets a row of its own
+	seen     map[string]bool   // SIP messages, to tell repeats
+	users    map[string]string // by Call-ID, on the core side
+	lost     int               // Connects
+}
+
+func newLadder() *ladder {
+	return &ladder{
+		start: time.Now(), changed: make(chan struct{}, 1),
+		awaiting: map[string]*arrow{}, seen: map[string]bool{}, users: map[string]string{},
+	}
+}
+
+// sighting is a packet, and where it was seen.
+type sighting struct {
+	peer.Packet
+	side side
+	user string // a short name
+}
+
+// tap returns the tap of a user's radio or, on the core side, that of the
+// controlling function, whose packets say whom they concern.
+func (l *ladder) tap(s side, user string) func(peer.Packet) {
+	return func(p peer.Packet) {
+		seen := sighting{p, s, user}
+		if s == core {
+			seen.user = short(p.User)
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		switch p.Protocol {
+		case peer.SIP:
+			l.sip(seen)
+		case peer.Control:
+			l.control(seen)
+		case peer.Voice:
+			l.voice(seen)
+		}
+		select {
+		case l.changed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (l *ladder) newRow(s sighting, label string) *row {
+	r := &row{at: time.Since(l.start), user: s.user}
+	r.arrows[s.side] = &arrow{toServer: s.Sent, lost: s.Lost, label: label}
+	l.rows = append(l.rows, r)
+	return r
+}
+
+func (l *ladder) newArrow(s sighting, label string) *arrow { return l.newRow(s, label).arrows[s.side] }
+
+// reply puts a label on the arrow that awaits it, or else on a new one.
+func (l *ladder) reply(s sighting, key, label string) *arrow {
+	a := l.awaiting[key]
+	if a == nil {
+		return l.newArrow(s, label)
+	}
+	a.label += " / " + label
+	return a
+}
+
+// entry returns the arrow on which the packet of s, which came out of the
+// server, may have gone in.
+func (r *row) entry(s sighting) *arrow {
+	if a := r.arrows[1-s.side]; r.forwarded && r.user == s.user && a != nil && a.toServer {
+		return a
+	}
+	return nil
+}
+
+// floor gives a floor message one row, at the time when it came out of the
+// server, which may have held it until a Connect was sent.
+func (l *ladder) floor(s sighting, label string) {
+	a := &arrow{toServer: s.Sent, label: label}
+	a.add(s.Data)
+	for i, r := range l.rows {
+		if in := r.entry(s); !s.Sent && in != nil && in.sum == a.sum && r.arrows[s.side] == nil {
+			r.at, r.arrows[s.side] = time.Since(l.start), a
+			l.rows = append(slices.Delete(l.rows, i, i+1), r)
+			return
+		}
+	}
+	r := l.newRow(s, label)
+	r.forwarded, r.arrows[s.side] = true, a
+}
+
+func (l *ladder) voice(s sighting) {
+	at := slices.IndexFunc(l.rows, func(r *row) bool {
+		a := r.arrows[s.side]
+		return r.voice && r.user == s.user && (a != nil && a.toServer == s.Sent || !s.Sent && r.entry(s) != nil)
+	})
+	if at < 0 {
+		at = len(l.rows)
+		l.newRow(s, "")
+	}
+	r := l.rows[at]
+	r.forwarded, r.voice = true, true
+	if r.arrows[s.side] == nil {
+		r.arrows[s.side] = &arrow{toServer: s.Sent}
+	}
+	a := r.arrows[s.side]
+	a.add(s.Data)
+	a.label = fmt.Sprintf("RTP x %d", a.packets)
+}
+
+// unfinished names something that is still on its way, or nothing.
+func (l *ladder) unfinished() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, r := range l.rows {
+		a, b := r.arrows[access], r.arrows[core]
+		if r.forwarded && (a == nil || b == nil || a.packets != b.packets || a.sum != b.sum) {
+			return fmt.Sprintf("what crossed the server for %s is not the same on both sides", r.user)
+		}
+	}
+	if len(l.awaiting) > 0 {
+		return "still missing: " + strings.Join(slices.Sorted(maps.Keys(l.awaiting)), ", ")
+	}
+	return ""
+}
+
+// settle waits until every message has its replies, and all that the server
+// should forward has come out of it unchanged.
+func (l *ladder) settle(ctx context.Context) error {
+	for {
+		what := l.unfinished()
+		if what == "" {
+			return nil
+		}
+		select {
+		case <-l.changed:
+		case <-ctx.Done():
+			return fmt.Errorf("%s: %w", what, context.Cause(ctx))
+		}
+	}
+}
+
+// draw returns the rows that have come since the last call.
+func (l *ladder) draw() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var b strings.Builder
+	for _, r := range l.rows {
+		b.WriteString(r.String())
+	}
+	l.rows = nil
+	for key := range l.awaiting {
+		l.awaiting[key] = nil
+	}
+	return b.String()
+}
+
+func (l *ladder) lostConnects() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.lost
+}
