@@ -102,3 +102,23 @@ func TestLadderComparesBothSidesOfTheServer(t *testing.T) {
 		}
 	}
 }
+
+func TestLadderWaitsForTheEndOfABurst(t *testing.T) {
+	l := newLadder()
+	voice := func(from, to side, user, packet string) {
+		p := peer.Packet{Protocol: peer.Voice, Sent: true, User: identity(user), Data: []byte(packet)}
+		l.tap(from, user)(p)
+		p.Sent = false
+		l.tap(to, user)(p)
+	}
+	voice(access, core, "alice", "a")
+	voice(core, access, "bob", "a")
+	voice(access, core, "alice", "b")
+	if l.unfinished() == "" {
+		t.Error("finished before the last packet was copied")
+	}
+	voice(core, access, "bob", "b")
+	if what := l.unfinished(); what != "" {
+		t.Error(what)
+	}
+}

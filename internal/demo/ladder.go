@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"hash/crc32"
@@ -28,12 +29,13 @@ type arrow struct {
 	label    string
 
 	// Of what the server forwards, to compare what went in with what came out.
-	packets int
-	sum     uint32
+	packets   int
+	sum, last uint32 // checksums of all the packets, and of the last
 }
 
 func (a *arrow) add(packet []byte) {
 	a.packets++
+	a.last = crc32.ChecksumIEEE(packet)
 	a.sum = crc32.Update(a.sum, crc32.IEEETable, packet)
 }
 
@@ -165,10 +167,17 @@ func (l *ladder) voice(s sighting) {
 func (l *ladder) unfinished() string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	var talker *arrow // an act has one at most, and its row comes first
 	for _, r := range l.rows {
 		a, b := r.arrows[access], r.arrows[core]
 		if r.forwarded && (a == nil || b == nil || a.packets != b.packets || a.sum != b.sum) {
 			return fmt.Sprintf("what crossed the server for %s is not the same on both sides", r.user)
+		}
+		if !r.voice {
+			continue
+		}
+		if talker = cmp.Or(talker, a); a.last != talker.last {
+			return r.user + " has not heard the end of the burst"
 		}
 	}
 	if len(l.awaiting) > 0 {
