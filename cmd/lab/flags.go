@@ -36,8 +36,8 @@ func (f serverFlags) node(listen netip.AddrPort, con console) peer.Config {
 
 // expand returns the URI that a name stands for.
 func (f serverFlags) expand(name string) string {
-	switch scheme, _, _ := strings.Cut(strings.ToLower(name), ":"); {
-	case name == "", scheme == "sip", scheme == "sips", scheme == "tel":
+	switch {
+	case name == "", strings.Contains(name, ":"):
 		return name
 	case strings.Contains(name, "@"):
 		return "sip:" + name

@@ -166,8 +166,6 @@ func (r *Radio) serve(in *stack.Incoming) *stack.Refusal {
 	switch in.Method {
 	case "INVITE":
 		return r.reinvited(in)
-	case "OPTIONS":
-		in.Respond(200, stack.Content{})
 	case "BYE":
 		in.Respond(200, stack.Content{})
 		r.stop("released by the server")

@@ -107,9 +107,6 @@ func (f *Function) serve(in *stack.Incoming) *stack.Refusal {
 		return stack.Refuse(503, "the controlling function is stopping")
 	case in.Method == "INVITE":
 		return f.called(in)
-	case in.Method == "OPTIONS":
-		in.Respond(200, stack.Content{})
-		return nil
 	default:
 		return stack.Refuse(501, "the lab's controlling function does not know this method")
 	}

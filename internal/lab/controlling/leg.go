@@ -143,8 +143,6 @@ func (l *leg) serve(in *stack.Incoming) *stack.Refusal {
 		l.dialog.Refresh(in.Message)
 		l.media.Aim(offer.SDP)
 		in.Respond(200, peer.Answer(l.call.contact, peer.SDPPart(l.description)))
-	case "OPTIONS":
-		in.Respond(200, stack.Content{})
 	default:
 		return stack.Refuse(501, "the lab's controlling function does not know this method")
 	}
