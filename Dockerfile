@@ -1,0 +1,36 @@
+# Any Go image with apt-get or setcap can build. The binary is static, so any
+# image, or none, can run it. docs/deployment.md has the commands.
+ARG BUILD_IMAGE=golang:1.26-bookworm
+ARG RUNTIME_IMAGE=scratch
+
+FROM ${BUILD_IMAGE} AS build
+RUN command -v setcap || { apt-get update && apt-get install --yes --no-install-recommends libcap2-bin; }
+WORKDIR /src
+ARG GOPROXY
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+ARG VERSION
+ARG COMMIT
+# The capabilities are permitted (+p) but not effective: with +ep, a container
+# that is not given them could not even start the binary.
+RUN CGO_ENABLED=0 go build -trimpath -o /participating \
+        -ldflags "-X 'main.version=${VERSION}' -X 'main.commit=${COMMIT}'" ./cmd/participating \
+    && setcap cap_bpf,cap_net_admin+p /participating
+
+FROM ${RUNTIME_IMAGE}
+ARG VERSION
+ARG COMMIT
+LABEL org.opencontainers.image.title="participating" \
+      org.opencontainers.image.description="MCPTT participating function" \
+      org.opencontainers.image.version="${VERSION}" \
+      org.opencontainers.image.revision="${COMMIT}"
+# No --chown or --chmod here: a change of owner clears file capabilities.
+COPY --from=build /participating /usr/local/bin/participating
+ENV PATH=/usr/local/bin:/usr/bin:/bin
+# A number, so that Kubernetes can verify runAsNonRoot.
+USER 65532:65532
+EXPOSE 5060/udp 5060/tcp 9380/tcp
+HEALTHCHECK --interval=10s --timeout=5s --start-period=10s --retries=3 CMD ["participating", "health"]
+ENTRYPOINT ["participating"]
+CMD ["serve"]
