@@ -73,21 +73,33 @@ func TestSocketPathDoesNotAllocate(t *testing.T) {
 	}
 }
 
-// BenchmarkForward times a packet's whole way, the sender's and receiver's work included.
+// BenchmarkForward times a packet's whole way, the sender's and receiver's work
+// included. Plain IP forwarding shows how much of that is not the relay's.
 func BenchmarkForward(b *testing.B) {
-	const burst = 32
+	talk := func(b *testing.B, from, to *peer) {
+		const burst = 32
+		b.ReportAllocs()
+		for sent := 1; b.Loop(); sent++ {
+			from.send(kindRTP, sample[kindRTP])
+			if sent%burst == 0 {
+				for range burst {
+					to.next(kindRTP)
+				}
+			}
+		}
+	}
+	b.Run("router", func(b *testing.B) {
+		l := across(b, 4)
+		must(b, hosts(b).SetForwarding(true))
+		defer func() { must(b, hosts(b).SetForwarding(false)) }()
+		from, to := newPeer(b, l.access, l.core.address), newPeer(b, l.core, l.access.address)
+		from.ports.RTP, to.ports.RTP = to.addrs().RTP.Port(), from.addrs().RTP.Port()
+		talk(b, from, to)
+	})
 	for _, f := range []Forwarder{Socket, Kernel} {
 		b.Run(string(f), func(b *testing.B) {
 			client, controlling, _ := openOn(b, f, across(b, 4)).openCall()
-			b.ReportAllocs()
-			for sent := 1; b.Loop(); sent++ {
-				client.send(kindRTP, sample[kindRTP])
-				if sent%burst == 0 {
-					for range burst {
-						controlling.next(kindRTP)
-					}
-				}
-			}
+			talk(b, client, controlling)
 		})
 	}
 }
