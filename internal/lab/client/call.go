@@ -106,11 +106,25 @@ func (r *Radio) Leave(ctx context.Context) error {
 				err = nil // the call was over already
 			}
 			if err == nil && r.call == leaving {
-				r.step(input{kind: leaveAccepted}, "left")
+				r.leave()
 			}
 			done(err)
 		})
 	})
+}
+
+func (r *Radio) leave() {
+	r.left = r.call
+	r.step(input{kind: leaveAccepted}, "left")
+}
+
+// late reports whether m is for the call that we left. To accept it would leave
+// the radio in use, with no Disconnect to come.
+func (r *Radio) late(m mbcp.Connect) bool {
+	if r.left == nil || r.dialled != nil {
+		return false
+	}
+	return m.Session.URI == r.left.identity || r.left.identity == "" && m.InvitingUser == ""
 }
 
 func (r *Radio) referral(to string) stack.Content {
@@ -132,6 +146,9 @@ func (r *Radio) refer(c stack.Content, done func(error)) {
 
 func (r *Radio) receiveConnect(m mbcp.Connect) {
 	now := time.Now()
+	if r.late(m) {
+		return
+	}
 	if r.call != nil && r.call.identity != "" && r.call.identity != m.Session.URI {
 		// It has overtaken the response to our leaving, or every Disconnect was lost.
 		r.step(input{kind: leaveAccepted}, "another call began")
@@ -169,7 +186,7 @@ func (r *Radio) receiveDisconnect(m mbcp.Disconnect) {
 }
 
 func (r *Radio) startCall() {
-	r.call = new(call)
+	r.call, r.left = new(call), nil
 	r.heard.Store(0)
 }
 

@@ -53,6 +53,7 @@ type Radio struct {
 	closed  bool
 	state   State
 	call    *call           // not nil while in use
+	left    *call           // the call that we left, until the next
 	dialled *attempt        // our call, until its Connect
 	ringing *stack.Incoming // a re-INVITE that waits for the user
 	voice   voice
