@@ -13,6 +13,7 @@ import (
 
 	"example.org/mcptt/internal/admin"
 	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/demo"
 	"example.org/mcptt/internal/server"
 )
 
@@ -25,6 +26,7 @@ const (
 type commands struct {
 	Serve   serveCommand   `cmd:"" help:"Run the server. With no file it listens on loopback."`
 	Check   checkCommand   `cmd:"" help:"Validate the settings and exit."`
+	Demo    demoCommand    `cmd:"" help:"Run the server with built-in radios, and show two calls."`
 	Health  healthCommand  `cmd:"" help:"Exit 0 if the running server is ready."`
 	Version versionCommand `cmd:"" help:"Print the version, the commit and the Go version."`
 }
@@ -92,6 +94,14 @@ func (c checkCommand) Run() error {
 		fmt.Printf("%s is valid.\n", c.Config)
 	}
 	return nil
+}
+
+type demoCommand struct{}
+
+func (demoCommand) Run() error {
+	ctx, stop := untilSignal()
+	defer stop()
+	return demo.Run(ctx, os.Stdout)
 }
 
 type healthCommand struct{ settings }

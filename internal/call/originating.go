@@ -1,8 +1,6 @@
 package call
 
 import (
-	"cmp"
-	"fmt"
 	"time"
 
 	"example.org/mcptt/internal/mbcp"
@@ -75,11 +73,4 @@ func (st *step) inviteAnswered(s *Session, ev Response) {
 	st.advance(s, session.InviteOK, ending{})
 	st.openRoute(s)
 	st.reportAnswer(s)
-}
-
-func (ev *Response) describe(peer string) string {
-	if ev.Fault != "" {
-		return peer + " was not reached: " + ev.Fault
-	}
-	return fmt.Sprintf("%s answered %d (%s)", peer, ev.Status, cmp.Or(ev.Warning, "no warning"))
 }

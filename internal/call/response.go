@@ -2,6 +2,7 @@ package call
 
 import (
 	"cmp"
+	"fmt"
 
 	"example.org/mcptt/internal/session"
 )
@@ -118,4 +119,16 @@ func (st *step) answered(ev Response, ports Reserved) {
 // breakCall ends a call that has no usable media toward the controlling function.
 func (st *step) breakCall(s *Session, cause string) {
 	st.advance(s, session.InviteFailed, ending{result: NoMedia, cause: cause})
+}
+
+// describe words a failure for the log.
+func (ev *Response) describe(peer string) string {
+	switch {
+	case ev.Fault != "":
+		return peer + " was not reached: " + ev.Fault
+	case ev.Warning != "":
+		return fmt.Sprintf("%s answered %d (%s)", peer, ev.Status, ev.Warning)
+	default:
+		return fmt.Sprintf("%s answered %d", peer, ev.Status)
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"log/slog"
 	"net"
 	"net/http"
 	"runtime"
@@ -133,6 +134,7 @@ func (s *Server) serveAdmin(listener net.Listener) {
 		Ready:    func() bool { return !s.stopping.Load() },
 		Sessions: s.listSessions,
 	})
+	s.admin.ErrorLog = slog.NewLogLogger(zerolog.NewSlogHandler(s.log), slog.LevelWarn)
 	s.serving.Go(func() {
 		if err := s.admin.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error().Err(err).Msg("the admin listener failed")

@@ -180,7 +180,7 @@ func (in *Incoming) receiveCopy() { _ = in.tx.Receive(in.tx.Origin()) }
 // RFC 3261 9.2
 func (in *Incoming) receiveCancel(cancel *Incoming) {
 	cancel.Tag = in.localTag()
-	cancel.Respond(200, Content{})
+	_ = cancel.path.WriteMsg(cancel.response(200, Content{}))
 	if in.Answered() {
 		return
 	}

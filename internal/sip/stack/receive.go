@@ -40,6 +40,8 @@ func (s *Stack) receive(from path, data []byte, m *Message, err error) {
 		s.receiveResponse(from, m)
 	case m.Method == "ACK":
 		s.receiveAck(from, m)
+	case m.Method == "CANCEL":
+		s.receiveCancel(from, m)
 	default:
 		s.receiveRequest(from, m)
 	}
@@ -84,32 +86,38 @@ func (s *Stack) receiveAck(from path, m *Message) {
 	s.offer(in.owner, from, func() { in.receiveAck(m) })
 }
 
+// A CANCEL needs no transaction of its own: while its INVITE is remembered, each
+// copy gets the same answer. (sipgo's would never end.)
+func (s *Stack) receiveCancel(from path, m *Message) {
+	s.mu.Lock()
+	invite := s.incoming[serverKeyOf(m, "INVITE")]
+	s.mu.Unlock()
+	cancel := s.newIncoming(from, m)
+	if invite == nil {
+		cancel.refuseStatelessly(Refuse(481, "no INVITE matches this CANCEL"))
+		return
+	}
+	s.offer(invite.owner, from, func() { invite.receiveCancel(cancel) })
+}
+
 func (s *Stack) receiveRequest(from path, m *Message) {
 	s.mu.Lock()
-	first, invite := s.incoming[serverKeyOf(m, m.Method)], s.incoming[serverKeyOf(m, "INVITE")]
-	full := len(s.incoming) >= MaxTransactions
+	first, full := s.incoming[serverKeyOf(m, m.Method)], len(s.incoming) >= MaxTransactions
 	s.mu.Unlock()
 	if first != nil {
 		s.offer(first.owner, from, first.receiveCopy)
 		return
 	}
 	in := s.newIncoming(from, m)
+	if full {
+		in.refuseStatelessly(errOverloaded)
+		return
+	}
 	if from.conn != nil {
 		s.reuse(from.conn, in.path.remote)
 	}
 	var handle func()
-	switch {
-	case full:
-		in.refuseStatelessly(errOverloaded)
-		return
-	case m.Method == "CANCEL" && invite == nil:
-		in.refuseStatelessly(Refuse(481, "no INVITE matches this CANCEL"))
-		return
-	case m.Method == "CANCEL":
-		in.owner, handle = invite.owner, func() { invite.receiveCancel(in) }
-	default:
-		in.owner, handle = s.router(in)
-	}
+	in.owner, handle = s.router(in)
 	if !in.start() || in.owner.Offer(func() { in.handle(handle) }) {
 		return
 	}
@@ -133,11 +141,10 @@ func (in *Incoming) start() bool {
 		delete(s.incoming, key)
 	})
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.incoming[key] != nil {
-		s.mu.Unlock()
 		return false
 	}
-	defer s.mu.Unlock()
 	s.incoming[key] = in
 	// Neither fails. Receive stops sipgo's own 100 Trying, which is sent from a
 	// timer and can replace a final response that is sent at the same moment.

@@ -1,0 +1,84 @@
+package call_test
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"example.org/mcptt/internal/call"
+)
+
+// TestAnyOrderOfEvents plays what the SIP layer could deliver, in random order.
+// The world checks each effect: no media outside a call, Connect before media,
+// no Disconnect over an open route, one final reply for each request.
+func TestAnyOrderOfEvents(t *testing.T) {
+	phases := map[call.Phase]bool{}
+	for seed := range uint64(600) {
+		w := newWorld(seeded{t, seed})
+		rng := rand.New(rand.NewPCG(seed, 0))
+		w.user.Manual = seed%2 == 0
+		calls := 0
+		for i := range 60 {
+			command := w.randomCommand(rng, i)
+			if strings.HasPrefix(command, "refer") || strings.HasPrefix(command, "invite") {
+				calls++
+			}
+			w.say("> %s", command)
+			w.run(command)
+			for _, s := range w.user.Sessions {
+				if s.Call != nil {
+					phases[s.Call.Phase] = true
+				}
+			}
+		}
+		w.checkNothingLeaks()
+		w.require(len(w.outcomes) == calls, "%d calls have %d outcomes", calls, len(w.outcomes))
+	}
+	want := []call.Phase{call.Active, call.Connecting, call.Inviting, call.Releasing, call.Ringing, call.Withdrawn}
+	if got := slices.Sorted(maps.Keys(phases)); !slices.Equal(got, want) {
+		t.Errorf("between events, calls were %v; want %v", got, want)
+	}
+}
+
+type seeded struct {
+	*testing.T
+	seed uint64
+}
+
+func (s seeded) Fatalf(format string, args ...any) {
+	s.T.Fatalf("seed %d: %s", s.seed, fmt.Sprintf(format, args...))
+}
+
+func (w *world) randomCommand(rng *rand.Rand, n int) string {
+	pick := func(choices ...string) string { return choices[rng.IntN(len(choices))] }
+	media := pick("", "", "", "", "", "", "pt=99", "port=5000", "octet-align", "no-control", "key")
+	commands := []string{
+		fmt.Sprintf("open s%d %s", n, media), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
+		"wait " + pick("1s", "2s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
+	}
+	for _, s := range w.user.Sessions {
+		id := string(s.ID)
+		commands = append(commands, fmt.Sprintf("refer %s c%d", id, n), "ack "+id+" accepted",
+			"ack "+id+" "+pick("accepted", "busy"), "leave "+id+" "+pick("", s.Previous), pick("release "+id, "wait 1s", "wait 1s"))
+	}
+	unanswered := map[call.ID]bool{}
+	for _, r := range w.requests {
+		unanswered[r.creates] = true
+	}
+	for _, dialog := range slices.Sorted(maps.Keys(w.dialogs)) {
+		id := string(dialog)
+		switch {
+		case unanswered[dialog]:
+			commands = append(commands, "cancel "+id)
+		case w.inviting[dialog]:
+			commands = append(commands, "response "+id+" 200 "+media, "response "+id+" 200",
+				"response "+id+" "+pick("180", "486", "487", "408", "481", "200 no-sdp"), pick("bye "+id, "wait 1s", "wait 1s"))
+		default:
+			commands = append(commands, pick("bye "+id, "modify "+id+" "+media, "modify "+id+" no-sdp", "answer-in-ack "+id+" "+media))
+		}
+	}
+	return pick(commands...)
+}

@@ -1,0 +1,271 @@
+package server_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+	"go.uber.org/goleak"
+
+	"example.org/mcptt/internal/admin"
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/server"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const patience = 20 * time.Second
+
+// rig is a server, a radio and a controlling function. The peers write SIP by
+// hand, so that they can get it wrong.
+type rig struct {
+	*testing.T
+	server    *server.Server
+	radio, cf *peer
+	serial    int
+}
+
+func newRig(t *testing.T, adjust ...func(*config.Config)) *rig {
+	t.Helper()
+	t.Parallel()
+	r := &rig{T: t}
+	r.radio, r.cf = r.newPeer("sip:radio@ims.test"), r.newPeer("sip:cf@core.test")
+	cfg := config.Default()
+	cfg.SIP.Listen = []config.Listener{{Transport: "udp", Addr: netip.MustParseAddrPort("127.0.0.1:0")}}
+	cfg.Admin.Listen, cfg.Media.Forwarder = "127.0.0.1:0", "socket"
+	cfg.Timers.T55, cfg.Timers.T56 = time.Minute, time.Minute
+	cfg.Controlling = []config.Controlling{{Match: "*@mc.test", URI: r.cf.contact(), Identities: []string{r.cf.identity}}}
+	cfg.Users = []config.User{{ID: "sip:radio@mc.test", PublicID: r.radio.identity}, {ID: "sip:other@mc.test", PublicID: "sip:other@ims.test"}}
+	cfg.UnknownUsers = config.Reject
+	for _, f := range adjust {
+		f(&cfg)
+	}
+	var err error
+	if r.server, err = server.Start(cfg, zerolog.Nop()); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if n := r.metric("mcptt_panics_total") + r.metric(`mcptt_sip_dropped_total{reason="panic"}`); n > 0 {
+			t.Errorf("the server had %d panics", n)
+		}
+		now, cancel := context.WithCancel(context.Background())
+		cancel()
+		r.server.Shutdown(now)
+	})
+	return r
+}
+
+func (r *rig) get(path string) string {
+	r.Helper()
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	res, err := client.Get("http://" + r.server.AdminAddr().String() + path)
+	if err != nil {
+		return "" // it has stopped
+	}
+	defer res.Body.Close()
+	text, _ := io.ReadAll(res.Body)
+	return string(text)
+}
+
+func (r *rig) metric(series string) int {
+	_, after, _ := strings.Cut(r.get("/metrics"), "\n"+series+" ")
+	value, _, _ := strings.Cut(after, "\n")
+	n, _ := strconv.Atoi(value)
+	return n
+}
+
+func (r *rig) await(series string, want int) {
+	r.Helper()
+	for deadline := time.Now().Add(patience); r.metric(series) != want; time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			r.Fatalf("%s is %d, want %d", series, r.metric(series), want)
+		}
+	}
+}
+
+func (r *rig) sessions(query string) (page struct {
+	Sessions []admin.Session
+	Next     string
+}) {
+	r.Helper()
+	if err := json.Unmarshal([]byte(r.get("/api/v1/sessions"+query)), &page); err != nil {
+		r.Fatal(err)
+	}
+	return page
+}
+
+type peer struct {
+	*rig
+	identity     string
+	sip, control *net.UDPConn
+	seen         map[string]bool
+}
+
+func (r *rig) newPeer(identity string) *peer {
+	listen := func() *net.UDPConn {
+		c, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+		if err != nil {
+			r.Fatal(err)
+		}
+		r.Cleanup(func() { c.Close() })
+		return c
+	}
+	return &peer{rig: r, identity: identity, sip: listen(), control: listen(), seen: map[string]bool{}}
+}
+
+func (p *peer) contact() string { return "sip:peer@" + p.sip.LocalAddr().String() }
+
+// sdp names the control socket for audio too: these tests send none.
+func (p *peer) sdp() string {
+	port := p.control.LocalAddr().(*net.UDPAddr).Port
+	return fmt.Sprintf("v=0\nc=IN IP4 127.0.0.1\nm=audio %d RTP/AVP 104\na=rtcp:%[1]d\na=rtpmap:104 AMR-WB/16000\nm=application %[1]d udp MCPTT\n", port)
+}
+
+func (p *peer) send(text string) {
+	p.Helper()
+	if _, err := p.sip.WriteToUDPAddrPort([]byte(text), p.server.Listeners()[0].Addr); err != nil {
+		p.Fatal(err)
+	}
+}
+
+// next returns the next message that is no 100 Trying and no retransmission.
+func (p *peer) next(timeout time.Duration) (*stack.Message, error) {
+	buf := make([]byte, stack.MaxMessageSize)
+	for _ = p.sip.SetReadDeadline(time.Now().Add(timeout)); ; {
+		n, err := p.sip.Read(buf)
+		if err != nil {
+			return nil, err
+		}
+		if text := string(buf[:n]); !p.seen[text] && !strings.HasPrefix(text, "SIP/2.0 100") {
+			p.seen[text] = true
+			m, err := stack.Parse(buf[:n])
+			if m != nil && m.Status >= 400 { // it repeats our own faults
+				err = nil
+			}
+			return m, err
+		}
+	}
+}
+
+// expect takes a method or a status.
+func (p *peer) expect(want string) *stack.Message {
+	p.Helper()
+	m, err := p.next(2 * patience)
+	if err != nil {
+		p.Fatalf("%s waits for %s: %v", p.identity, want, err)
+	}
+	if want != strconv.Itoa(m.Status) && (m.Status != 0 || want != m.Method) {
+		p.Fatalf("%s waits for %s, but gets %d %s %s", p.identity, want, m.Status, m.Method, m.Header("Warning"))
+	}
+	return m
+}
+
+func (p *peer) respond(req *stack.Message, status int, rest string) {
+	to := req.Header("To")
+	if req.To.Tag() == "" {
+		to += ";tag=peer"
+	}
+	p.send(fmt.Sprintf("SIP/2.0 %d X\nVia: %s\nFrom: %s\nTo: %s\nCall-ID: %s\nCSeq: %s\nContact: <%s>\n%s",
+		status, req.Header("Via"), req.Header("From"), to, req.CallID, req.Header("CSeq"), p.contact(), rest))
+}
+
+func (p *peer) withSDP() string { return "Content-Type: application/sdp\n\n" + p.sdp() }
+
+// leg is a dialog, or a request outside one, as a peer sees it.
+type leg struct {
+	*peer
+	target, callID, serverTag string
+	cseq                      int
+}
+
+func (p *peer) newLeg(target string) *leg {
+	p.serial++
+	return &leg{peer: p, target: target, callID: fmt.Sprint("call-", p.serial)}
+}
+
+// request returns the text of the next request. rest is more headers and the body.
+func (l *leg) request(method, rest string) string {
+	branch := "INVITE"
+	if method != "ACK" && method != "CANCEL" {
+		l.cseq, branch = l.cseq+1, method
+	}
+	to := "<sip:participating@example.org>"
+	if l.serverTag != "" {
+		to += ";tag=" + l.serverTag
+	}
+	focus := map[bool]string{true: ";isfocus"}[l.peer == l.cf]
+	return fmt.Sprintf("%s %s SIP/2.0\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%s%d\nFrom: <%s>;tag=peer\nTo: %s\nCall-ID: %s\nCSeq: %[5]d %[1]s\nContact: <%[9]s>%s\nP-Asserted-Identity: <%[6]s>\n%[11]s",
+		method, l.target, l.sip.LocalAddr(), branch, l.cseq, l.identity, to, l.callID, l.contact(), focus, rest)
+}
+
+func (l *leg) do(method, rest string) { l.send(l.request(method, rest)) }
+
+func (l *leg) confirm() *stack.Message {
+	l.Helper()
+	res := l.expect("200")
+	contact, _ := res.Contact()
+	l.target, l.serverTag = contact.URI, res.To.Tag()
+	return res
+}
+
+const psi = "sip:participating@example.org"
+
+func (p *peer) openWithoutAck() *leg {
+	p.Helper()
+	l := p.newLeg(psi)
+	l.do("INVITE", p.withSDP())
+	l.confirm()
+	return l
+}
+
+func (p *peer) open() *leg {
+	p.Helper()
+	l := p.openWithoutAck()
+	l.do("ACK", "")
+	return l
+}
+
+func info(params string) string {
+	return `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>` + params + `</mcptt-Params></mcpttinfo>`
+}
+
+// invitation is the rest of a controlling function's INVITE to the radio.
+func (p *peer) invitation() string {
+	return "Content-Type: multipart/mixed;boundary=b\n\n--b\n" + p.withSDP() + "\n--b\nContent-Type: application/vnd.3gpp.mcptt-info+xml\n\n" +
+		info("<session-type>prearranged</session-type><mcptt-request-uri>sip:radio@mc.test</mcptt-request-uri>"+
+			"<mcptt-calling-user-id>sip:caller@mc.test</mcptt-calling-user-id><mcptt-calling-group-id>sip:fire@mc.test</mcptt-calling-group-id>") + "\n--b--\n"
+}
+
+// acknowledge accepts the next Connect or Disconnect, and returns it.
+func acknowledge[M mbcp.Message](p *peer) M {
+	p.Helper()
+	buf := make([]byte, 2048)
+	_ = p.control.SetReadDeadline(time.Now().Add(patience))
+	n, from, err := p.control.ReadFromUDPAddrPort(buf)
+	if err != nil {
+		p.Fatal(err)
+	}
+	got, err := mbcp.Parse(buf[:n])
+	m, ok := got.(M)
+	if !ok {
+		p.Fatalf("want %T, got %v, %v", m, got, err)
+	}
+	ack, _ := mbcp.Acknowledgement{}.Marshal()
+	if _, err := p.control.WriteToUDPAddrPort(ack, from); err != nil {
+		p.Fatal(err)
+	}
+	return m
+}
+
+func edit(text string, oldNew ...string) string { return strings.NewReplacer(oldNew...).Replace(text) }

@@ -1,0 +1,324 @@
+package stack
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"example.org/mcptt/internal/mailbox"
+)
+
+var loopback = netip.MustParseAddrPort("127.0.0.1:0")
+
+// bench is a stack on a fake clock. Messages are put into it by hand, and what
+// it sends is read from its tap; the peer's socket only swallows them.
+type bench struct {
+	*testing.T
+	*Stack
+	owner *mailbox.Mailbox
+	peer  netip.AddrPort
+	start time.Time
+
+	mu     sync.Mutex
+	events []string
+	sent   []*Message
+}
+
+func onBench(t *testing.T, handle func(*bench, *Incoming), test func(*bench)) {
+	synctest.Test(t, func(t *testing.T) {
+		sink, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(loopback))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer sink.Close()
+		b := &bench{T: t, owner: mailbox.New(10, func(f func()) { f() }), peer: sink.LocalAddr().(*net.UDPAddr).AddrPort(), start: time.Now()}
+		defer b.owner.Close()
+		b.Stack, err = Listen(Config{Listen: []Listener{{UDP, loopback}}, Trusted: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}, Tap: b.record})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer b.Close()
+		b.router = func(in *Incoming) (Owner, func()) { return b.owner, func() { handle(b, in) } }
+		test(b)
+		b.wait(2 * lifetime)
+		if n := b.Stats().Transactions + len(b.unacked); n != 0 {
+			t.Errorf("%d transactions are never forgotten", n)
+		}
+	})
+}
+
+func (b *bench) record(p Packet) {
+	if !p.Sent {
+		return
+	}
+	m, err := Parse(p.Data)
+	if err != nil {
+		b.Errorf("we sent a faulty message: %v\n%s", err, p.Data)
+		return
+	}
+	if m.Status != 0 {
+		b.note("%d %s", m.Status, m.Method)
+	} else {
+		b.note("%s", m.Method)
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sent = append(b.sent, m)
+}
+
+func (b *bench) note(format string, args ...any) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.events = append(b.events, time.Since(b.start).String()+" "+fmt.Sprintf(format, args...))
+}
+
+func (b *bench) expect(want ...string) {
+	b.Helper()
+	synctest.Wait()
+	if diff := cmp.Diff(want, b.take()); diff != "" {
+		b.Errorf("-want +got:\n%s", diff)
+	}
+}
+
+func (b *bench) wait(d time.Duration) { time.Sleep(d); synctest.Wait() }
+
+func (b *bench) do(f func()) { b.owner.Post(f); synctest.Wait() }
+
+func (b *bench) put(text string) {
+	b.receiveDatagram(path{stack: b.Stack, listener: b.listeners[0], remote: b.peer}, []byte(edit(text, "127.0.0.1:5999", b.peer.String())))
+	synctest.Wait()
+}
+
+func (b *bench) last() *Message {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.sent[len(b.sent)-1]
+}
+
+// take returns the events so far, and forgets them.
+func (b *bench) take() (events []string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	events, b.events = b.events, nil
+	return events
+}
+
+func (b *bench) ack(branch string) {
+	b.put(edit(plainInvite, "INVITE", "ACK", "z9hG4bK1", branch, "org>", "org>;tag="+b.last().To.Tag()))
+}
+
+// send sends a request to the peer, and notes its responses.
+func (b *bench) send(d *Dialog, method string) (out *Outgoing) {
+	b.do(func() {
+		out = b.Send(b.owner, d, method, Content{}, func(res *Message) { b.note("got %d", res.Status) })
+	})
+	return out
+}
+
+func (b *bench) dialog() *Dialog { return new(NewDialog("sip:us@x.test", "sip:them@"+b.peer.String())) }
+
+func (b *bench) respond(req *Message, status int, tag, headers string) {
+	b.put(fmt.Sprintf("SIP/2.0 %d X\r\nVia: %s\r\nFrom: %s\r\nTo: <%s>;tag=%s\r\nCall-ID: %s\r\nCSeq: %s\r\n%s\r\n",
+		status, req.Header("Via"), req.Header("From"), req.To.URI, tag, req.CallID, req.Header("CSeq"), headers))
+}
+
+func accept(b *bench, in *Incoming) {
+	b.note("handled")
+	in.OnAck = func(ack *Message) { b.note("acked %v", ack != nil) }
+	in.Respond(200, Content{})
+}
+
+func TestOurOKIsRepeatedUntilTheAck(t *testing.T) {
+	onBench(t, accept, func(b *bench) {
+		b.put(plainInvite)
+		b.put(plainInvite)
+		b.wait(2 * time.Second)
+		b.ack("z9hG4bK2")
+		b.ack("z9hG4bK2")
+		b.wait(time.Minute)
+		b.expect("0s handled", "0s 200 INVITE", "500ms 200 INVITE", "1.5s 200 INVITE", "2s acked true")
+	})
+}
+
+func TestWithNoAckWeGiveUpAfter32Seconds(t *testing.T) {
+	onBench(t, accept, func(b *bench) {
+		b.put(plainInvite)
+		b.wait(26 * time.Second)
+		b.take()
+		b.wait(time.Minute)
+		b.expect("27.5s 200 INVITE", "31.5s 200 INVITE", "32s acked false")
+	})
+}
+
+func TestCancelledInvite(t *testing.T) {
+	onBench(t, func(b *bench, in *Incoming) { in.OnCancel = func() { b.note("cancelled"); in.Respond(200, Content{}) } }, func(b *bench) {
+		cancel := edit(plainInvite, "INVITE", "CANCEL")
+		b.put(cancel)
+		b.expect("0s 481 CANCEL")
+		b.put(plainInvite)
+		b.wait(time.Second)
+		b.put(plainInvite)
+		b.expect("200ms 100 INVITE", "1s 100 INVITE")
+		b.put(cancel)
+		b.put(cancel)
+		b.wait(time.Second)
+		b.ack("z9hG4bK1")
+		b.wait(time.Minute)
+		b.expect("1s 200 CANCEL", "1s 487 INVITE", "1s cancelled", "1s 200 CANCEL", "1.5s 487 INVITE")
+		if ok, terminated := b.sent[3].To.Tag(), b.sent[4].To.Tag(); ok == "" || ok != terminated {
+			t.Errorf("the responses have the tags %q and %q", ok, terminated)
+		}
+	})
+}
+
+func TestAPanicStillAnswersTheRequest(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		b.owner = mailbox.New(1, func(f func()) { defer func() { _ = recover() }(); f() })
+		defer b.owner.Close()
+		b.put(edit(plainInvite, "INVITE", "BYE"))
+		b.expect("0s 500 BYE")
+		b.router = nil
+		b.put(plainInvite)
+		if n := b.Stats().Dropped["panic"]; n != 1 {
+			t.Errorf("%d panics are counted on the reader", n)
+		}
+	})
+}
+
+func TestARequestThatFindsTheQueueFullWorksWhenResent(t *testing.T) {
+	onBench(t, func(_ *bench, in *Incoming) { in.Respond(200, Content{}) }, func(b *bench) {
+		resume, bye := make(chan struct{}), edit(plainInvite, "INVITE", "BYE")
+		b.do(func() { <-resume })
+		for b.owner.Offer(func() {}) {
+			synctest.Wait()
+		}
+		b.put(bye)
+		close(resume)
+		b.expect()
+		b.put(bye)
+		b.expect("0s 200 BYE")
+		if n := b.Stats().Dropped["overload"]; n != 1 {
+			t.Errorf("%d drops are counted", n)
+		}
+	})
+}
+
+func TestTextStaysInItsHeader(t *testing.T) {
+	const cause = "a\r\nEvil: \"1\"\\"
+	onBench(t, func(_ *bench, in *Incoming) { in.Refuse(Refuse(403, "%s", cause)) }, func(b *bench) {
+		b.put(edit(plainInvite, "INVITE", "BYE"))
+		if m := b.last(); m.Header("Evil") != "" || m.WarningText() != edit(cause, "\r\n", "  ") {
+			t.Errorf("got %+v", m.Headers)
+		}
+	})
+}
+
+func TestUnansweredInviteTimesOutAndALateAnswerIsReleased(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		b.send(b.dialog(), "INVITE")
+		b.wait(40 * time.Second)
+		b.expect("0s INVITE", "500ms INVITE", "1.5s INVITE", "3.5s INVITE", "7.5s INVITE", "15.5s INVITE", "31.5s INVITE", "32s got 408")
+		b.respond(b.sent[0], 200, "t", "")
+		b.expect("40s ACK", "40s BYE")
+	})
+}
+
+func TestRepeatedAndForkedAnswers(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		b.send(b.dialog(), "INVITE")
+		invite := b.last()
+		b.respond(invite, 183, "t1", "")
+		b.respond(invite, 200, "t1", "")
+		b.respond(invite, 200, "t1", "")
+		b.respond(invite, 180, "t1", "")
+		b.expect("0s INVITE", "0s got 183", "0s ACK", "0s got 200", "0s ACK")
+		if first, again := b.sent[1].via.branch, b.sent[2].via.branch; first != again || first == invite.via.branch {
+			t.Errorf("the ACKs have the branches %s and %s", first, again)
+		}
+		b.respond(invite, 200, "t2", "")
+		b.expect("0s ACK", "0s BYE")
+		if bye := b.last(); bye.To.Tag() != "t2" || bye.CSeq != 2 {
+			t.Errorf("the BYE has %+v", bye.Headers)
+		}
+	})
+}
+
+func TestEachCopyOfAFailureIsAcknowledgedAtOnce(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		b.send(b.dialog(), "INVITE")
+		invite := b.last()
+		b.respond(invite, 486, "t", "")
+		b.respond(invite, 486, "t", "")
+		b.expect("0s INVITE", "0s ACK", "0s got 486", "0s ACK")
+		if ack := b.last(); ack.via.branch != invite.via.branch || ack.To.Tag() != "t" || ack.CSeq != 1 {
+			t.Errorf("the ACK has %+v", ack.Headers)
+		}
+	})
+}
+
+func TestCancelWaitsForAResponseAndNotForever(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		b.do(b.send(b.dialog(), "INVITE").Cancel)
+		invite := b.last()
+		b.wait(time.Second)
+		b.respond(invite, 100, "", "")
+		cancel := b.last()
+		b.respond(cancel, 200, "t", "")
+		b.wait(time.Minute)
+		b.expect("0s INVITE", "500ms INVITE", "1s CANCEL", "1s got 100", "33s got 408")
+		if cancel.via.branch != invite.via.branch || cancel.CSeq != invite.CSeq || cancel.Header("To") != invite.Header("To") {
+			t.Errorf("the CANCEL has %+v", cancel.Headers)
+		}
+	})
+}
+
+func TestRouteSets(t *testing.T) {
+	const recorded = "Record-Route: <sip:1@127.0.0.1:5999;lr>, <sip:2@127.0.0.1:5999;lr>\r\nRecord-Route: <sip:3@127.0.0.1:5999;lr>\r\n"
+	hops := func(m *Message) (order string) {
+		for _, hop := range append([]string{"<" + m.URI}, m.List("Route")...) {
+			order += hop[len("<sip:"):strings.Index(hop, "@")] + " "
+		}
+		return order
+	}
+	var called Dialog
+	onBench(t, func(_ *bench, in *Incoming) { called, _ = in.Dialog(); in.Respond(200, Content{}) }, func(b *bench) {
+		b.put(edit(plainInvite, "To:", recorded+"To:"))
+		if n := len(b.last().List("Record-Route")); n != 3 {
+			t.Errorf("the 200 repeats %d routes", n)
+		}
+		b.send(&called, "BYE")
+		if got := hops(b.last()); got != "a 1 2 3 " {
+			t.Errorf("as callee: %s", got)
+		}
+		called.Routes[0] = strings.TrimSuffix(called.Routes[0], ";lr")
+		b.send(&called, "BYE")
+		if got := hops(b.last()); got != "1 2 3 a " {
+			t.Errorf("by a strict router: %s", got)
+		}
+		b.cfg.NextHop = "sip:proxy@" + b.peer.String()
+		b.send(b.dialog(), "INVITE")
+		if got := hops(b.last()); got != "them proxy " {
+			t.Errorf("by the next hop: %s", got)
+		}
+		b.respond(b.last(), 200, "t", recorded+"Contact: <sip:b@x.test?h=1>\r\n")
+		if got := hops(b.last()); got != "b 3 2 1 " {
+			t.Errorf("as caller: %s", got)
+		}
+	})
+}
+
+func TestTargetsThatCannotBeReachedFailAtOnce(t *testing.T) {
+	onBench(t, nil, func(b *bench) {
+		for _, target := range []string{"sip:untrusted@127.0.0.2", "sip:[::1]", "sip:127.0.0.1;transport=sctp", "tel:+1"} {
+			b.send(new(NewDialog("sip:us@x.test", target)), "INVITE")
+			b.expect("0s got 503")
+		}
+	})
+}

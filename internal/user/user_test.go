@@ -1,0 +1,63 @@
+package user
+
+import (
+	"regexp"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestDirectory(t *testing.T) {
+	listed := User{ID: "sip:a@mc.test", PublicID: "tel:+1", Manual: true}
+	stranger := User{ID: "sip:x@ims.test", PublicID: "sip:x@ims.test"}
+	for _, c := range []struct {
+		name     string
+		asserted []string
+		accept   bool
+		want     User
+	}{
+		{"listed", []string{"tel:+1"}, false, listed},
+		{"listed under the second identity", []string{"sip:x@ims.test", "tel:+1"}, true, listed},
+		{"unknown, accepted", []string{"sip:x@ims.test"}, true, stranger},
+		{"unknown, rejected", []string{"sip:x@ims.test"}, false, User{}},
+		{"unknown, with a listed user's MCPTT ID", []string{"sip:a@mc.test"}, true, User{}},
+		{"nobody", nil, true, User{}},
+	} {
+		got, ok := NewDirectory([]User{listed}, c.accept).Asserted(c.asserted)
+		if got != c.want || ok != (c.want != User{}) {
+			t.Errorf("%s: got %+v, %v; want %+v", c.name, got, ok, c.want)
+		}
+	}
+	d := NewDirectory([]User{listed}, true)
+	for id, want := range map[string]User{listed.ID: listed, stranger.ID: stranger, listed.PublicID: {}} {
+		if got, _ := d.ByID(id); got != want {
+			t.Errorf("ByID(%s) = %+v, want %+v", id, got, want)
+		}
+	}
+}
+
+func TestRoutes(t *testing.T) {
+	routes := Routes{
+		{Match: "sip:fire*@mc.test", URI: "sip:one", Identities: []string{"sip:one@core.test"}},
+		{Match: "*@mc.test", URI: "sip:two", Identities: []string{"sip:two@core.test"}},
+	}
+	for target, want := range map[string]string{"sip:fire/7@mc.test": "sip:one", "sip:rail@mc.test": "sip:two", "sip:fire@mc.test.evil": ""} {
+		if got, ok := routes.For(target); got != want || ok != (want != "") {
+			t.Errorf("For(%s) = %q, %v; want %q", target, got, ok, want)
+		}
+	}
+	if !routes.MayInvite([]string{"tel:+1", "sip:two@core.test"}) || routes.MayInvite([]string{"sip:two"}) || routes.MayInvite(nil) {
+		t.Error("only the listed identities may invite")
+	}
+}
+
+func TestMatchAgreesWithRegexp(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		pattern, s := rapid.StringMatching(`[ab*]{0,6}`).Draw(t, "pattern"), rapid.StringMatching(`[ab]{0,6}`).Draw(t, "s")
+		want := regexp.MustCompile("^" + strings.ReplaceAll(pattern, "*", ".*") + "$").MatchString(s)
+		if match(pattern, s) != want {
+			t.Fatalf("want %v", want)
+		}
+	})
+}
