@@ -24,6 +24,10 @@ linters:
   settings:
     exhaustive:
       default-signifies-exhaustive: true
+    usestdlibvars:
+      http-method: false # SIP has methods of the same names
+    gocritic:
+      disabled-checks: [mapKey] # tests use untidy text as keys on purpose
     nolintlint:
       require-explanation: true
       require-specific: true

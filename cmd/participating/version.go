@@ -22,6 +22,6 @@ func (versionCommand) Run() error {
 			}
 		}
 	}
-	fmt.Printf("participating %s, commit %s, %s\n", cmp.Or(version, built, "(devel)"), cmp.Or(commit, revision, "unknown"), runtime.Version())
-	return nil
+	_, err := fmt.Printf("participating %s, commit %s, %s\n", cmp.Or(version, built, "(devel)"), cmp.Or(commit, revision, "unknown"), runtime.Version())
+	return err
 }

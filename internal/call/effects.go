@@ -114,8 +114,8 @@ type Outcome struct {
 	Took   time.Duration // until it was answered or began to ring
 }
 
-// CallEnded reports the end of a call that was answered.
-type CallEnded struct {
+// Finished reports the end of a call that was answered.
+type Finished struct {
 	Session ID
 	Summary
 	Cause  string
@@ -162,7 +162,7 @@ func (Free) effect()                 {}
 func (SendControl) effect()          {}
 func (Transition) effect()           {}
 func (Outcome) effect()              {}
-func (CallEnded) effect()            {}
+func (Finished) effect()            {}
 func (TimerExhausted) effect()       {}
 func (StrayAcknowledgement) effect() {}
 
@@ -180,6 +180,6 @@ func (SendControl) media() {}
 
 func (Transition) report()           {}
 func (Outcome) report()              {}
-func (CallEnded) report()            {}
+func (Finished) report()            {}
 func (TimerExhausted) report()       {}
 func (StrayAcknowledgement) report() {}

@@ -108,7 +108,7 @@ func (st *step) reportAnswer(s *Session) {
 
 func (st *step) reportEnd(s *Session, why ending) {
 	if c := s.Call; c.Phase == Active {
-		st.do(CallEnded{Session: s.ID, Summary: c.Summary, Cause: why.cause, Lasted: st.now.Sub(c.Since)})
+		st.do(Finished{Session: s.ID, Summary: c.Summary, Cause: why.cause, Lasted: st.now.Sub(c.Since)})
 	} else {
 		st.do(Outcome{Session: s.ID, Summary: c.Summary, Result: why.result, Cause: why.cause})
 	}

@@ -234,7 +234,7 @@ func (w *world) report(report call.Report) {
 			w.require(r.Cause != "", "a failure without a cause")
 			w.say("%s %s %s: %s %q", r.Direction, r.Type, r.CallID, r.Result, r.Cause)
 		}
-	case call.CallEnded:
+	case call.Finished:
 		w.require(w.talking[r.CallID], "%s ends, but is not up", r.CallID)
 		delete(w.talking, r.CallID)
 		w.say("%s ended %q", r.CallID, r.Cause)

@@ -32,7 +32,7 @@ func (s *Server) report(userID string, report call.Report) {
 		}
 		m.setup.WithLabelValues(string(r.Direction)).Observe(r.Took.Seconds())
 		line.Dur("setup_ms", r.Took).Msg("call answered")
-	case call.CallEnded:
+	case call.Finished:
 		s.callLine(userID, r.Session, r.Summary).Str("cause", r.Cause).Dur("duration_ms", r.Lasted).Msg("call ended")
 	case call.TimerExhausted:
 		m.exhausted.WithLabelValues(r.Timer).Inc()

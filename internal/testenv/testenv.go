@@ -3,6 +3,7 @@
 package testenv
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"testing"
@@ -31,6 +32,14 @@ func Missing(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("needs %s", what)
+	}
+	if report := os.Getenv("SKIP_REPORT"); report != "" { // scripts/test prints it
+		f, err := os.OpenFile(report, os.O_WRONLY|os.O_APPEND, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer f.Close()
+		fmt.Fprintf(f, "%s needs %s\n", t.Name(), what)
 	}
 	t.Skipf("needs %s", what)
 }

@@ -165,14 +165,12 @@ func (s *Stack) Close() {
 }
 
 // spawn runs f on a goroutine that Close waits for, unless it is too late.
-func (s *Stack) spawn(f func()) bool {
+func (s *Stack) spawn(f func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ctx.Err() != nil {
-		return false
+	if s.ctx.Err() == nil {
+		s.running.Go(f)
 	}
-	s.running.Go(f)
-	return true
 }
 
 func (s *Stack) trusts(addr netip.Addr) bool {
