@@ -162,7 +162,7 @@ func (Free) effect()                 {}
 func (SendControl) effect()          {}
 func (Transition) effect()           {}
 func (Outcome) effect()              {}
-func (Finished) effect()            {}
+func (Finished) effect()             {}
 func (TimerExhausted) effect()       {}
 func (StrayAcknowledgement) effect() {}
 
@@ -180,6 +180,6 @@ func (SendControl) media() {}
 
 func (Transition) report()           {}
 func (Outcome) report()              {}
-func (Finished) report()            {}
+func (Finished) report()             {}
 func (TimerExhausted) report()       {}
 func (StrayAcknowledgement) report() {}

@@ -3,9 +3,9 @@ package call
 import (
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/sip/body"
 )
 
 // Event is an input of [User.Step].

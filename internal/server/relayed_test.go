@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/mbcp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 )
 

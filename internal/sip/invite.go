@@ -4,9 +4,9 @@ import (
 	"strings"
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/mbcp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/uri"
 	"example.org/mcptt/internal/user"

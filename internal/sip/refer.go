@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/uri"
 )

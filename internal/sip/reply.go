@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"strconv"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 )
 

@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/lab/peer"
 	"example.org/mcptt/internal/mbcp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/uri"
 )

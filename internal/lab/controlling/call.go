@@ -7,9 +7,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/lab/peer"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/uri"
 )

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/lab/peer"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 )
 

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/sip/body"
 	"example.org/mcptt/internal/sip/stack"
 )
 
