@@ -1,0 +1,43 @@
+//go:build e2e && linux
+
+package main
+
+import (
+	"encoding/json"
+	"os/exec"
+	"testing"
+
+	"example.org/mcptt/internal/testenv"
+)
+
+// TestTinyRun keeps the benchmark working. It asserts no times.
+func TestTinyRun(t *testing.T) {
+	testenv.NeedRoot(t)
+	for _, tool := range tools {
+		testenv.NeedTool(t, tool)
+	}
+	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--quick", "--json", "--calls=20", "--window=200ms")
+	bench.Stderr = t.Output()
+	output, err := bench.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var keys map[string]json.RawMessage
+	var r report
+	if json.Unmarshal(output, &keys) != nil || json.Unmarshal(output, &r) != nil {
+		t.Fatalf("not one JSON object: %s", output)
+	}
+	for _, key := range []string{"kernel_cpu_vs_rtpengine", "socket_cpu_vs_rtpengine", "sip_cpu_vs_kamailio"} {
+		if keys[key] == nil {
+			t.Errorf("no %s in %s", key, output)
+		}
+	}
+	for name, c := range map[string]packetCost{"kernel": r.Kernel, "socket": r.Socket, "rtpengine": r.RTPEngine} {
+		if c.Sent != 200 || c.Lost < 0 || c.Lost == c.Sent {
+			t.Errorf("%s lost %d of %d packets, want 200 sent and some arrived", name, c.Lost, c.Sent)
+		}
+	}
+	if r.SIP.Median <= 0 || r.Kamailio.Median <= 0 {
+		t.Errorf("a SIP cost is missing from %s", output)
+	}
+}
