@@ -1,0 +1,66 @@
+//go:build e2e && linux
+
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"testing"
+
+	"example.org/mcptt/internal/testenv"
+)
+
+const (
+	image   = "localhost/participating"
+	version = "v0.0.0-test"
+	commit  = "0123456789abcdef0123456789abcdef01234567"
+)
+
+// build builds the image from the Dockerfile, with no network. This machine's
+// Go and its caches stand in for the Go image. The final stage is the real one.
+func (e *engine) build(t *testing.T) {
+	t.Helper()
+	output(t, exec.CommandContext(t.Context(), "go", "-C", repository, "mod", "download"))
+	goEnv := func(name string) string { return output(t, exec.CommandContext(t.Context(), "go", "env", name)) }
+	e.run(t, "buildah", "build", "--isolation=chroot", "--format=docker", "--pull-never", "--tag", image,
+		"--build-arg", "BUILD_IMAGE="+e.standIn(t), "--build-arg", "GOPROXY=off",
+		"--build-arg", "VERSION="+version, "--build-arg", "COMMIT="+commit,
+		"--volume", goEnv("GOROOT")+":/usr/local/go:ro",
+		"--volume", goEnv("GOMODCACHE")+":/go/pkg/mod",
+		"--volume", goEnv("GOCACHE")+":/go/cache",
+		repository)
+}
+
+var library = regexp.MustCompile(`(?m)(/\S+) \(0x[0-9a-f]+\)$`)
+
+// standIn makes an image of a shell and setcap, and returns its name.
+func (e *engine) standIn(t *testing.T) string {
+	t.Helper()
+	root := t.TempDir()
+	for _, tool := range []string{"sh", "setcap"} {
+		path := testenv.NeedTool(t, tool)
+		install(t, path, filepath.Join(root, "bin", tool))
+		linked := output(t, exec.CommandContext(t.Context(), "ldd", path))
+		for _, match := range library.FindAllStringSubmatch(linked, -1) {
+			install(t, match[1], filepath.Join(root, match[1]))
+		}
+	}
+	must(t, os.Mkdir(filepath.Join(root, "tmp"), 0o777))
+
+	const name = "localhost/go-stand-in"
+	container := e.run(t, "buildah", "from", "scratch")
+	e.run(t, "buildah", "copy", container, root, "/")
+	e.run(t, "buildah", "config", "--env=PATH=/usr/local/go/bin:/bin", "--env=GOPATH=/go", "--env=GOCACHE=/go/cache", container)
+	e.run(t, "buildah", "commit", "--rm", container, name)
+	return name
+}
+
+func install(t *testing.T, from, to string) {
+	t.Helper()
+	data, err := os.ReadFile(from)
+	must(t, err)
+	must(t, os.MkdirAll(filepath.Dir(to), 0o755))
+	must(t, os.WriteFile(to, data, 0o755))
+}
