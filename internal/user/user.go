@@ -2,6 +2,11 @@
 // a group or a called user. All identities are in uri.Identity form.
 package user
 
+import (
+	"slices"
+	"strings"
+)
+
 // User is an MCPTT user.
 type User struct {
 	ID       string // the MCPTT ID, as XML bodies carry it
@@ -36,7 +41,9 @@ func (d *Directory) Asserted(identities []string) (User, bool) {
 	if len(identities) == 0 {
 		return User{}, false
 	}
-	return d.unknown(identities[0])
+	// The core gives the two in any order, and one radio must stay one user.
+	sip := slices.IndexFunc(identities, func(id string) bool { return !strings.HasPrefix(id, "tel:") })
+	return d.unknown(identities[max(sip, 0)])
 }
 
 // ByID returns the user with an MCPTT ID.
