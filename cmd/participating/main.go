@@ -69,6 +69,9 @@ func (c serveCommand) Run() error {
 	signal.Ignore(syscall.SIGPIPE) // a log collector that dies must not take the calls along
 	log, flush := newLogger(cfg.Log.Level)
 	defer flush()
+	for _, warning := range cfg.Warnings() {
+		log.Warn().Msg(warning)
+	}
 	s, err := server.Start(cfg, log)
 	if err != nil {
 		return err
@@ -85,8 +88,12 @@ func (c serveCommand) Run() error {
 type checkCommand struct{ settings }
 
 func (c checkCommand) Run() error {
-	if _, err := c.load(); err != nil {
+	cfg, err := c.load()
+	if err != nil {
 		return err
+	}
+	for _, warning := range cfg.Warnings() {
+		fmt.Fprintln(os.Stderr, "warning:", warning)
 	}
 	if c.Config == "" {
 		fmt.Println("No file was given. The defaults and the environment are valid.")
