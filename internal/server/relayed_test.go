@@ -74,3 +74,23 @@ func TestPrivateCall(t *testing.T) {
 		t.Errorf("got %v", connect)
 	}
 }
+
+func TestTheCallerMayAskForManualAnswer(t *testing.T) {
+	for headers, rings := range map[string]bool{
+		"Answer-Mode: Manual\n":                         true,
+		"Priv-Answer-Mode: manual;require\n":            true,
+		"Answer-Mode: Auto\n":                           false,
+		"Answer-Mode: Manual\nPriv-Answer-Mode: Auto\n": false,
+	} {
+		t.Run(headers, func(t *testing.T) {
+			r := newRig(t)
+			r.radio.open()
+			r.cf.newLeg(psi).do("INVITE", headers+r.cf.invitation())
+			if rings {
+				r.radio.expect("INVITE")
+			} else {
+				acknowledge[mbcp.Connect](r.radio)
+			}
+		})
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"strings"
 	"testing"
 )
 
@@ -39,7 +40,8 @@ func Missing(t testing.TB, what string) {
 			t.Fatal(err)
 		}
 		defer f.Close()
-		fmt.Fprintf(f, "%s needs %s\n", t.Name(), what)
+		test, _, _ := strings.Cut(t.Name(), "/")
+		fmt.Fprintf(f, "%s\t%s\n", what, test)
 	}
 	t.Skipf("needs %s", what)
 }

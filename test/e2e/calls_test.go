@@ -109,12 +109,12 @@ func TestTerminatingRefused(t *testing.T) {
 	})
 }
 
-// wantApart has only a lower bound, which a busy machine cannot break. The
-// transcripts of internal/call have the exact times.
+// wantApart leaves a busy machine much room. The transcripts of internal/call
+// have the exact times.
 func wantApart(t *testing.T, since time.Time, interval time.Duration, records []ack.Record) {
 	t.Helper()
 	for i, r := range records {
-		if after := r.Time.Sub(since); after < time.Duration(i)*interval || r.Text != records[0].Text {
+		if after := r.Time.Sub(since); after < time.Duration(i)*interval || r.Time.Sub(records[0].Time) > 6*interval || r.Text != records[0].Text {
 			t.Errorf("message %d came after %v: %s", i+1, after, r.Text)
 		}
 	}

@@ -3,6 +3,8 @@ package stack
 import (
 	"net/netip"
 	"sync/atomic"
+
+	"github.com/rs/zerolog"
 )
 
 type dropReason uint8
@@ -42,11 +44,15 @@ func (c *counters) refuse(status int) {
 // drop counts a message that is lost, and logs it at a limited rate.
 func (s *Stack) drop(reason dropReason, peer netip.AddrPort, cause string) {
 	s.counters.dropped[reason].Add(1)
-	line := s.log.Warn
+	level := zerolog.WarnLevel
 	if reason == dropStray { // late copies are ordinary on UDP
-		line = s.log.Debug
+		level = zerolog.DebugLevel
 	}
-	line().Str("reason", dropNames[reason]).Stringer("peer", peer).Str("cause", cause).Msg("SIP message dropped")
+	line := s.log.WithLevel(level)
+	if peer.IsValid() { // else the cause says where the message was to go
+		line = line.Stringer("peer", peer)
+	}
+	line.Str("reason", dropNames[reason]).Str("cause", cause).Msg("SIP message dropped")
 }
 
 // Stats is a reading of the stack.
