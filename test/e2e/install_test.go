@@ -20,7 +20,7 @@ func TestDemoInstalledFromAClone(t *testing.T) {
 	}
 	clone := t.TempDir()
 	output(t, exec.CommandContext(t.Context(), git, "clone", "--quiet", repository, clone))
-	bin, err := os.MkdirTemp("", "mcptt-bin-") // unlike the test's own folders, open to other users
+	bin, err := os.MkdirTemp("", "mcptt-bin-") //nolint:usetesting // the test's own folders are closed to other users
 	must(t, err)
 	defer os.RemoveAll(bin)
 	must(t, os.Chmod(bin, 0o755))
