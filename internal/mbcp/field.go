@@ -3,6 +3,7 @@ package mbcp
 import (
 	"encoding/binary"
 	"fmt"
+	"iter"
 
 	"github.com/pion/rtcp"
 )
@@ -34,21 +35,27 @@ type reader struct {
 	err         error // the first mandatory field that was not found
 }
 
+// all yields the well-formed values of f.
+func (r *reader) all(f field) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for b := r.fields; len(b) >= wordSize; {
+			start, size := 2, int(b[1])
+			if b[0] >= firstLongID {
+				start, size = 3, int(binary.BigEndian.Uint16(b[1:]))
+			}
+			end := start + size
+			if end > len(b) || b[0] == f.id && f.min <= size && size <= f.max && !yield(b[start:end]) {
+				return
+			}
+			b = b[min(padded(end), len(b)):]
+		}
+	}
+}
+
 // optional returns the first well-formed value of f, or nil.
 func (r *reader) optional(f field) []byte {
-	for b := r.fields; len(b) >= wordSize; {
-		start, size := 2, int(b[1])
-		if b[0] >= firstLongID {
-			start, size = 3, int(binary.BigEndian.Uint16(b[1:]))
-		}
-		end := start + size
-		if end > len(b) {
-			break
-		}
-		if b[0] == f.id && f.min <= size && size <= f.max {
-			return b[start:end]
-		}
-		b = b[min(padded(end), len(b)):]
+	for value := range r.all(f) {
+		return value
 	}
 	return nil
 }

@@ -1,6 +1,9 @@
 package mbcp
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"fmt"
+)
 
 // floorControl returns nil for an unknown subtype. The bit that asks for a
 // Floor Ack makes a subtype unknown if its message has no such form.
@@ -20,6 +23,10 @@ func (r *reader) floorControl(subtype FloorType) Message {
 		return r.floorIdle()
 	case TypeFloorRevoke:
 		return r.floorRevoke()
+	case TypeFloorQueueRequest:
+		return r.floorQueueRequest()
+	case TypeFloorQueueInfo, TypeFloorQueueInfo | ackBit:
+		return r.floorQueueInfo()
 	case TypeFloorAck:
 		return r.floorAck()
 	default:
@@ -62,14 +69,17 @@ type FloorGranted struct {
 	Priority    *uint8
 	User        string
 	Indicator   FloorIndicator
+	Queue       []Queued // off-network: handed on to the new talker
 }
 
 func (r *reader) floorGranted() FloorGranted {
+	granted, queue := r.queue()
 	return FloorGranted{
 		SSRC:        r.ssrc,
 		AckRequired: r.ackRequired,
 		Duration:    number[uint16](r, fieldDuration),
-		GrantedSSRC: r.grantedSSRC(),
+		GrantedSSRC: granted,
+		Queue:       queue,
 		Priority:    r.priority(),
 		User:        r.text(fieldUserID),
 		Indicator:   r.indicator(),
@@ -83,13 +93,14 @@ func (m FloorGranted) Marshal() ([]byte, error) {
 	w.grantedSSRC(m.GrantedSSRC)
 	w.priority(m.Priority)
 	w.text(fieldUserID, m.User)
+	w.queue(m.Queue)
 	w.indicator(m.Indicator)
 	return w.floorPacket(TypeFloorGranted, m.AckRequired, m.SSRC)
 }
 
 // String implements [Message].
 func (m FloorGranted) String() string {
-	s := with(with("Floor Granted", "seconds", m.Duration), "priority", m.Priority)
+	s := with(with("Floor Granted", "seconds", m.Duration), "priority", m.Priority).flag(fmt.Sprint("queue=", len(m.Queue)), len(m.Queue) > 0)
 	return string(s.text("user", m.User).indicator(m.Indicator).ack(m.AckRequired))
 }
 

@@ -7,10 +7,13 @@ var (
 	fieldPriority     = field{0, "Floor Priority", 2, 2}
 	fieldDuration     = field{1, "Duration", 2, 2}
 	fieldRejectCause  = field{2, "Reject Cause", 2, MaxText}
+	fieldQueueInfo    = field{3, "Queue Info", 2, 2}
 	fieldGrantedParty = field{4, "Granted Party's Identity", 1, MaxText}
 	fieldPermission   = field{5, "Permission to Request the Floor", 2, 2}
 	fieldUserID       = field{6, "User ID", 1, MaxText}
+	fieldQueueSize    = field{7, "Queue Size", 2, 2}
 	fieldSequence     = field{8, "Message Sequence Number", 2, 2}
+	fieldQueuedUser   = field{9, "Queued User ID", 1, MaxText}
 	fieldSource       = field{10, "Source", 2, 2}
 	fieldMessageType  = field{12, "Message Type", 2, 2}
 	fieldIndicator    = field{13, "Floor Indicator", 2, 2}

@@ -11,26 +11,30 @@ type FloorType uint8
 
 // The floor control messages that this package reads and writes.
 const (
-	TypeFloorRequest FloorType = 0
-	TypeFloorGranted FloorType = 1
-	TypeFloorTaken   FloorType = 2
-	TypeFloorDeny    FloorType = 3
-	TypeFloorRelease FloorType = 4
-	TypeFloorIdle    FloorType = 5
-	TypeFloorRevoke  FloorType = 6
-	TypeFloorAck     FloorType = 10
+	TypeFloorRequest      FloorType = 0
+	TypeFloorGranted      FloorType = 1
+	TypeFloorTaken        FloorType = 2
+	TypeFloorDeny         FloorType = 3
+	TypeFloorRelease      FloorType = 4
+	TypeFloorIdle         FloorType = 5
+	TypeFloorRevoke       FloorType = 6
+	TypeFloorQueueRequest FloorType = 8
+	TypeFloorQueueInfo    FloorType = 9
+	TypeFloorAck          FloorType = 10
 )
 
 func (t FloorType) String() string {
 	return enumName(t, []string{
-		TypeFloorRequest: "floor-request",
-		TypeFloorGranted: "floor-granted",
-		TypeFloorTaken:   "floor-taken",
-		TypeFloorDeny:    "floor-deny",
-		TypeFloorRelease: "floor-release",
-		TypeFloorIdle:    "floor-idle",
-		TypeFloorRevoke:  "floor-revoke",
-		TypeFloorAck:     "floor-ack",
+		TypeFloorRequest:      "floor-request",
+		TypeFloorGranted:      "floor-granted",
+		TypeFloorTaken:        "floor-taken",
+		TypeFloorDeny:         "floor-deny",
+		TypeFloorRelease:      "floor-release",
+		TypeFloorIdle:         "floor-idle",
+		TypeFloorRevoke:       "floor-revoke",
+		TypeFloorQueueRequest: "floor-queue-position-request",
+		TypeFloorQueueInfo:    "floor-queue-position-info",
+		TypeFloorAck:          "floor-ack",
 	})
 }
 

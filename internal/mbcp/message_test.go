@@ -100,7 +100,7 @@ func TestEveryTruncationIsRefused(t *testing.T) {
 func TestKnownSubtypes(t *testing.T) {
 	for name, want := range map[Name][]uint8{
 		CallControl:  {0, 1, 2, 16, 17},
-		FloorControl: {0, 1, 2, 3, 4, 5, 6, 10, 17, 18, 19, 20, 21},
+		FloorControl: {0, 1, 2, 3, 4, 5, 6, 8, 9, 10, 17, 18, 19, 20, 21, 25},
 	} {
 		var got []uint8
 		for subtype := range uint8(32) {
@@ -123,7 +123,7 @@ func TestParseAll(t *testing.T) {
 		err     error
 	}{
 		"nothing":             {nil, both, nil},
-		"unknown subtype":     {frame(FloorControl, 9, octets("03020105")), both, ErrSubtype},
+		"unknown subtype":     {frame(FloorControl, 12, octets("03020105")), both, ErrSubtype},
 		"missing field":       {frame(CallControl, 0, nil), both, ErrMissingField},
 		"receiver report":     {octets("80c90001 55667788"), both, ErrPacketType},
 		"another application": {frame("MCV0", 0, nil), both, ErrName},
