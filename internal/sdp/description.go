@@ -18,7 +18,8 @@ const (
 
 // Description is what one side of a dialog says about its media.
 type Description struct {
-	ID, Version uint64 // of the "o=" line; written, not read
+	ID, Version uint64     // of the "o=" line; written, not read
+	Origin      netip.Addr // likewise; if not that of the RTP stream
 	Audio       Audio
 	Control     Control
 	KeyMgmt     string // the value of a=key-mgmt (RFC 4567)
@@ -42,10 +43,22 @@ func (d Description) Line(s Stream) uint8 { return uint8(slices.Index(d.Streams,
 // Audio is the speech stream.
 type Audio struct {
 	RTP, RTCP netip.AddrPort
-	Profile   string    // such as RTP/AVP
-	Formats   []Format  // the AMR-WB formats, best first
+	Profile   string // such as RTP/AVP
+	Encoding  Encoding
+	Formats   []Format  // those of the encoding, best first
 	Direction Direction // empty means sendrecv
 }
+
+// Encoding is a speech codec.
+type Encoding uint8
+
+// The encodings. AMR-WB is the one that MCPTT requires.
+const (
+	AMRWB Encoding = iota
+	PCMU
+)
+
+func (e Encoding) rtpmap() string { return [...]string{AMRWB: "AMR-WB/16000", PCMU: "PCMU/8000"}[e] }
 
 // Encrypted reports whether the description announces SRTP.
 func (d Description) Encrypted() bool {
@@ -67,7 +80,7 @@ func (d Direction) Reverse() Direction {
 	}
 }
 
-// Format is one AMR-WB payload format.
+// Format is one payload format.
 type Format struct {
 	PayloadType uint8
 	Params      string // the value of a=fmtp
@@ -77,14 +90,15 @@ type Format struct {
 // parameters change the layout of the payload (RFC 4867 8.3.1).
 func (f Format) SameFraming(g Format) bool {
 	for _, name := range []string{"octet-align", "crc", "robust-sorting", "interleaving"} {
-		if f.param(name) != g.param(name) {
+		if f.Param(name) != g.Param(name) {
 			return false
 		}
 	}
 	return true
 }
 
-func (f Format) param(name string) string {
+// Param returns a parameter of a=fmtp, or "0" if it is absent.
+func (f Format) Param(name string) string {
 	for p := range strings.SplitSeq(f.Params, ";") {
 		if k, v, _ := strings.Cut(p, "="); strings.EqualFold(strings.TrimSpace(k), name) {
 			return strings.TrimSpace(v)

@@ -1,6 +1,7 @@
 package sdp
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strconv"
@@ -10,8 +11,12 @@ import (
 // Marshal writes the description. All its streams are on the address of its
 // RTP stream, and RTCP is on the port after that stream's.
 func (d Description) Marshal() []byte {
-	connection := connection(d.Audio.RTP.Addr())
-	b := fmt.Appendf(make([]byte, 0, 320), "v=0\r\no=- %d %d %s\r\ns=-\r\nc=%[3]s\r\nt=0 0\r\n", d.ID, d.Version, connection)
+	addr, ttl := d.Audio.RTP.Addr(), ""
+	if addr.Is4() && addr.IsMulticast() { // RFC 4566 5.7
+		ttl = "/255"
+	}
+	b := fmt.Appendf(make([]byte, 0, 320), "v=0\r\no=- %d %d %s\r\ns=-\r\nc=%s%s\r\nt=0 0\r\n",
+		d.ID, d.Version, connection(cmp.Or(d.Origin, addr)), connection(addr), ttl)
 	if d.KeyMgmt != "" {
 		b = fmt.Appendf(b, "a=key-mgmt:%s\r\n", d.KeyMgmt)
 	}
@@ -42,7 +47,7 @@ func (a Audio) append(b []byte) []byte {
 	}
 	b = append(b, "\r\ni=speech\r\n"...)
 	for _, f := range a.Formats {
-		b = fmt.Appendf(b, "a=rtpmap:%d AMR-WB/16000/1\r\n", f.PayloadType)
+		b = fmt.Appendf(b, "a=rtpmap:%d %s/1\r\n", f.PayloadType, a.Encoding.rtpmap())
 		if f.Params != "" {
 			b = fmt.Appendf(b, "a=fmtp:%d %s\r\n", f.PayloadType, f.Params)
 		}

@@ -19,12 +19,15 @@ type section struct {
 // Parse reads a description. It takes the first speech stream with AMR-WB and
 // the first control channel; either may be missing, and its address is then
 // not valid. The result shares no memory with data.
-func Parse(data []byte) (Description, error) {
+func Parse(data []byte) (Description, error) { return AMRWB.Parse(data) }
+
+// Parse is the package's [Parse], for speech in any one encoding.
+func (e Encoding) Parse(data []byte) (Description, error) {
 	sections, err := split(data)
 	if err != nil {
 		return Description{}, fmt.Errorf("SDP %w", err)
 	}
-	var d Description
+	d := Description{Audio: Audio{Encoding: e}}
 	session := sections[0]
 	for _, m := range sections[1:] {
 		stream, err := d.read(session, m)
@@ -84,8 +87,8 @@ func (d *Description) read(session, m section) (Stream, error) {
 	switch {
 	case port == 0:
 	case kind == "audio" && strings.HasPrefix(protocol, "RTP/") && !d.Audio.RTP.IsValid():
-		if formats := m.formats(); len(formats) > 0 {
-			d.Audio = Audio{Profile: strings.Clone(protocol), Formats: formats}
+		if formats := m.formats(d.Audio.Encoding); len(formats) > 0 {
+			d.Audio.Profile, d.Audio.Formats = strings.Clone(protocol), formats
 			return AudioStream, d.readAudio(session, m, uint16(port))
 		}
 	case kind == "application" && protocol == "UDP" && strings.EqualFold(m.media[3], "MCPTT") && !d.Control.Addr.IsValid():
@@ -164,7 +167,7 @@ func (s section) forFormat(name, format string) string {
 	return ""
 }
 
-func (s section) formats() []Format {
+func (s section) formats(e Encoding) []Format {
 	var formats []Format
 	var seen [128]bool
 	for _, name := range s.media[3:] {
@@ -173,7 +176,8 @@ func (s section) formats() []Format {
 			continue
 		}
 		seen[payloadType] = true
-		if strings.EqualFold(strings.TrimSuffix(s.forFormat("rtpmap", name), "/1"), "AMR-WB/16000") {
+		static := e == PCMU && payloadType == 0 // RFC 3551 6
+		if static || strings.EqualFold(strings.TrimSuffix(s.forFormat("rtpmap", name), "/1"), e.rtpmap()) {
 			formats = append(formats, Format{PayloadType: uint8(payloadType), Params: strings.Clone(s.forFormat("fmtp", name))})
 		}
 	}
