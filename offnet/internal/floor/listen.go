@@ -1,0 +1,120 @@
+package floor
+
+import (
+	"cmp"
+	"time"
+
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/offnet/internal/machine"
+	"example.org/mcptt/offnet/monp"
+)
+
+// straggling is how long after its Floor Release a talker's RTP is taken to have
+// been overtaken by it. A new request of theirs takes longer.
+const straggling = 100 * time.Millisecond
+
+func (st *step) startStop(ev machine.Event, msg mbcp.Message) bool {
+	start, ok := ev.(machine.StartFloor)
+	if !ok {
+		return st.idle(ev, msg)
+	}
+	switch m := st.m; {
+	case start.Originating:
+		st.send(st.granted(mbcp.Queued{SSRC: st.SSRC, User: st.User, Priority: st.Priority}))
+		st.talk(nil)
+	case m.CallType == monp.BroadcastGroupCall || m.private():
+		m.listenOnly = !m.private()
+		st.enter(HasNoPermission)
+	default:
+		st.enter(Silence)
+	}
+	return true
+}
+
+func (m *Machine) private() bool {
+	return m.CallType == monp.PrivateCall || m.CallType == monp.EmergencyPrivateCall
+}
+
+func (st *step) silence(ev machine.Event, msg mbcp.Message) bool {
+	switch request, ok := msg.(mbcp.FloorRequest); {
+	case ok && st.m.private():
+		st.grantTo(requested(request))
+	case ev == machine.T230:
+		st.enter(StartStop)
+	default:
+		return st.idle(ev, msg)
+	}
+	return true
+}
+
+// idle is what Start-stop and silence share.
+func (st *step) idle(ev machine.Event, msg mbcp.Message) bool {
+	m := st.m
+	switch msg := msg.(type) {
+	case mbcp.FloorTaken:
+		st.enter(HasNoPermission)
+		st.taken(msg)
+		return true
+	case mbcp.FloorGranted:
+		if msg.User == st.User {
+			return false
+		}
+		st.enter(HasNoPermission)
+		st.grantedToAnother(msg)
+		return true
+	}
+	switch media, ok := ev.(machine.ReceivedMedia); {
+	case ok && m.released == some(media.SSRC) && st.Now.Sub(m.releasedAt) < straggling:
+		// Only played: taken for the arbitrator, its sender would mute the next talker until T203.
+	case ok:
+		st.enter(HasNoPermission)
+		st.play(media.SSRC)
+	case ev == machine.Press:
+		st.ask()
+	default:
+		return false
+	}
+	return true
+}
+
+func (st *step) hasNoPermission(ev machine.Event, msg mbcp.Message) bool {
+	m := st.m
+	media, isMedia := ev.(machine.ReceivedMedia)
+	granted, isGrant := msg.(mbcp.FloorGranted)
+	release, isRelease := msg.(mbcp.FloorRelease)
+	switch {
+	case isMedia && (m.trusts(media.SSRC) || !m.current.set):
+		st.play(media.SSRC)
+	case isGrant && granted.User != st.User && m.trusts(granted.SSRC):
+		st.grantedToAnother(granted)
+	case isRelease && (m.current == some(release.SSRC) || m.candidate == some(release.SSRC)):
+		m.released, m.releasedAt = some(release.SSRC), st.Now
+		st.enter(Silence)
+	case ev == machine.T203:
+		st.enter(Silence)
+	case ev == machine.Press:
+		st.ask()
+	default:
+		return false
+	}
+	return true
+}
+
+func (st *step) play(talker uint32) {
+	st.m.follow(talker)
+	st.Start(machine.T203)
+}
+
+func (st *step) taken(msg mbcp.FloorTaken) {
+	st.m.follow(msg.SSRC)
+	st.Notify(machine.Talker, cmp.Or(msg.User, msg.GrantedParty), "")
+}
+
+func (st *step) grantedToAnother(msg mbcp.FloorGranted) {
+	grantee := some(valueOr(msg.GrantedSSRC, msg.SSRC))
+	if st.m.candidate != grantee { // else it is a repeat
+		st.Notify(machine.Talker, msg.User, "")
+	}
+	st.m.candidate = grantee
+	st.Start(machine.T203)
+}

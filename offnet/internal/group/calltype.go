@@ -1,0 +1,140 @@
+package group
+
+import (
+	"strconv"
+
+	"example.org/mcptt/offnet/internal/machine"
+	"example.org/mcptt/offnet/monp"
+)
+
+// TypeState is a state of call type control (10.2.5). It is T0 outside S3.
+type TypeState uint8
+
+// The states.
+const (
+	T0 TypeState = iota // waiting for call to establish
+	T1                  // in-progress emergency group call
+	T2                  // in-progress basic group call
+	T3                  // in-progress imminent peril group call
+)
+
+func (s TypeState) String() string { return "T" + strconv.Itoa(int(s)) }
+
+// typed is a call's type, with when and by whom it was set.
+type typed struct {
+	callType monp.CallType
+	changed  monp.Time
+	by       string
+}
+
+func typedOf(a *monp.GroupAnnouncement) typed { return typed{a.CallType, a.ChangeTime, a.ChangedBy} }
+
+func (st *step) enterType(s TypeState) { machine.Enter(&st.Step, "group_type", &st.m.typeState, s) }
+
+// setType is 10.2.5.4.2, and the end of every later change.
+func (st *step) setType(t typed) {
+	st.m.typed = t
+	st.Stop(machine.TFG13, machine.TFG14)
+	if t.callType == monp.BasicGroupCall {
+		st.enterType(T2)
+		return
+	}
+	state, lapse := T1, machine.TFG13
+	if t.callType == monp.ImminentPerilGroupCall {
+		state, lapse = T3, machine.TFG14
+	}
+	st.Stop(machine.TFG11, machine.TFG12)
+	st.StartWith(lapse, st.Left(lapse, t.changed))
+	st.enterType(state)
+}
+
+// stamp marks a change as the user's. Peers take only a later time for news,
+// so two changes in one second, or a slow clock, must not give an equal or earlier one.
+func (st *step) stamp(t monp.CallType) typed {
+	return typed{t, min(max(monp.TimeOf(st.Now), st.m.typed.changed+1), monp.MaxTime), st.User}
+}
+
+func isUpgrade(ev machine.Event, from monp.CallType) bool {
+	upgrade, ok := ev.(machine.Upgrade)
+	return ok && machine.Urgency(upgrade.Type) > machine.Urgency(from)
+}
+
+func (st *step) controlType(ev machine.Event) bool {
+	m := st.m
+	switch msg := machine.Message(ev).(type) {
+	case *monp.GroupEmergencyEnd:
+		return m.typeState == T1 && st.receiveEnd(msg.Downgrade)
+	case *monp.GroupImminentPerilEnd:
+		return m.typeState == T3 && st.receiveEnd(msg.Downgrade)
+	}
+	switch {
+	case isUpgrade(ev, m.typed.callType):
+		st.upgradeTo(ev.(machine.Upgrade).Type)
+	case ev == machine.Downgrade && m.typeState != T2 && (m.typed.by == st.User || st.MayDowngrade):
+		st.downgrade()
+	case ev == machine.TFG11, ev == machine.TFG12:
+		if st.Repeat() {
+			st.sendEnd(ev.(machine.Timer))
+		}
+	case ev == machine.TFG13, ev == machine.TFG14:
+		st.lapse(ev.(machine.Timer))
+	default:
+		return false
+	}
+	return true
+}
+
+func (st *step) upgradeTo(t monp.CallType) {
+	if machine.Urgency(t) > machine.Urgency(st.m.typed.callType) {
+		st.setType(st.stamp(t))
+		st.Send(st.m.announcement())
+	}
+}
+
+func (st *step) downgrade() {
+	repeat := machine.TFG11
+	if st.m.typeState == T3 {
+		repeat = machine.TFG12
+	}
+	st.setType(st.stamp(monp.BasicGroupCall))
+	st.sendEnd(repeat)
+	st.Start(repeat)
+}
+
+func (st *step) sendEnd(repeat machine.Timer) {
+	m := st.m
+	end := monp.Downgrade{CallID: m.call.id, ChangeTime: m.typed.changed, ChangedBy: m.typed.by, Group: m.Group, Originator: m.call.originator}
+	if repeat == machine.TFG11 {
+		st.Send(&monp.GroupEmergencyEnd{Downgrade: end})
+	} else {
+		st.Send(&monp.GroupImminentPerilEnd{Downgrade: end})
+	}
+}
+
+// receiveEnd lets no repeat of an old END cancel a new emergency.
+func (st *step) receiveEnd(end monp.Downgrade) bool {
+	if end.CallID != st.m.call.id || end.ChangeTime < st.m.typed.changed {
+		return false
+	}
+	st.setType(typed{monp.BasicGroupCall, end.ChangeTime, end.ChangedBy})
+	return true
+}
+
+// lapse is dated when it was due. A radio that hears of an old emergency late
+// would otherwise seem to end a newer one of the originator's.
+func (st *step) lapse(timer machine.Timer) {
+	due := min(st.m.typed.changed+monp.Time(max(st.Timers[timer].Seconds(), 1)), monp.MaxTime)
+	st.setType(typed{monp.BasicGroupCall, due, st.m.call.originator})
+}
+
+// receiveType takes what another radio says of the same call's type.
+func (st *step) receiveType(heard typed) {
+	ours := st.m.typed
+	news := heard.changed > ours.changed
+	if heard.by != ours.by && heard.callType != ours.callType {
+		news = machine.Urgency(heard.callType) > machine.Urgency(ours.callType)
+	}
+	if news {
+		st.setType(heard)
+	}
+}
