@@ -1,0 +1,140 @@
+package offnet
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"example.org/mcptt/internal/amrwb"
+	"example.org/mcptt/offnet/internal/floor"
+	"example.org/mcptt/offnet/internal/machine"
+)
+
+const (
+	// fillerInterval is less than T205, so that a grant need not be repeated.
+	fillerInterval = 60 * time.Millisecond
+	// maxMisorder is how far back a sequence number counts as late, not as a restart (RFC 3550 A.1).
+	maxMisorder = 100
+)
+
+// sender is the station's RTP stream.
+type sender struct {
+	sequence  uint16
+	timestamp uint32    // of the next frame, if it follows without a pause
+	last      time.Time // when the last frame was sent
+}
+
+// receiver is the last packet that a call played.
+type receiver struct {
+	valid    bool
+	ssrc     uint32
+	sequence uint16
+}
+
+func (c Codec) ticks(frame []byte) uint32 {
+	if c == PCMU {
+		return uint32(len(frame))
+	}
+	return amrwb.Ticks
+}
+
+func (c Codec) tick() time.Duration {
+	return [...]time.Duration{AMRWB: time.Second / 16000, PCMU: time.Second / 8000}[c]
+}
+
+func (m *media) octetAligned() bool { return m.format.Param("octet-align") == "1" }
+
+func (c *call) talks() bool {
+	return c.floorIs(floor.HasPermission) || c.floor == nil && c.button != up && c.phase() == Active
+}
+
+// Talking reports whether the user has the floor in some call.
+func (s *Station) Talking() bool { return s.last((*call).talks) != nil }
+
+// Speak sends a frame to the call in which the user has the floor. The caller
+// keeps the pace.
+func (s *Station) Speak(now time.Time, frame []byte) (Output, error) {
+	c := s.last((*call).talks)
+	if c == nil {
+		return Output{}, ErrNoFloor
+	}
+	payload, err := frame, error(nil)
+	if s.codec == AMRWB {
+		payload, err = amrwb.Pack(frame, c.media.octetAligned())
+	} else if len(frame) == 0 || len(frame) > MaxFrame {
+		err = fmt.Errorf("a frame has 1 to %d octets, not %d", MaxFrame, len(frame))
+	}
+	if err != nil {
+		return Output{}, err
+	}
+	s.begin(now)
+	// Timestamps run on through a pause, and the marker ends it (RFC 3551 4.1).
+	out := &s.sender
+	pause := now.Sub(out.last)
+	if pause >= fillerInterval && !out.last.IsZero() {
+		out.timestamp += uint32(pause.Round(20*time.Millisecond)/s.codec.tick()) - s.codec.ticks(frame)
+	}
+	s.sendRTP(c, pause >= fillerInterval, payload)
+	out.timestamp, out.last = out.timestamp+s.codec.ticks(frame), now
+	return s.end(), nil
+}
+
+// fill sends an empty packet for a talker who is silent. Only RTP tells the
+// others that the floor is in use, and only RTP starts the limit on talk time.
+func (s *Station) fill(c *call) { s.sendRTP(c, false, nil) }
+
+func (s *Station) sendRTP(c *call, marker bool, payload []byte) {
+	s.sender.sequence++
+	packet, _ := rtp.Packet{Payload: payload, Header: rtp.Header{ // it fails only over extensions and padding
+		Version: 2, Marker: marker, PayloadType: c.media.format.PayloadType,
+		SequenceNumber: s.sender.sequence, Timestamp: s.sender.timestamp, SSRC: s.env.SSRC,
+	}}.Marshal()
+	s.send(c, s.endpoint.Voice, c.media.voice, packet)
+	if s.stepFloor(c, machine.SentMedia{}) {
+		c.filler = s.env.Now.Add(fillerInterval)
+	}
+}
+
+func (s *Station) receiveVoice(c *call, p Packet) {
+	var packet rtp.Packet
+	frames, err := s.readVoice(c.media, &packet, p.Data)
+	if err != nil {
+		s.dropFaulty(p, fmt.Errorf("RTP: %w", err))
+		return
+	}
+	heard := machine.ReceivedMedia{SSRC: packet.SSRC}
+	if c.phase() == Calling && s.step(c, heard) { // it stands for a lost PRIVATE CALL ACCEPT ACK
+		s.choose(c)
+	}
+	late := c.heard.valid && c.heard.ssrc == packet.SSRC && c.heard.sequence-packet.SequenceNumber < maxMisorder
+	if late || c.phase() != Active || c.floor != nil && !s.stepFloor(c, heard) {
+		s.drop(DropUnexpected, "")
+		return
+	}
+	s.followButton(c)
+	c.heard = receiver{true, packet.SSRC, packet.SequenceNumber}
+	for _, frame := range frames {
+		s.out.Voice = append(s.out.Voice, Voice{c.Call, packet.SSRC, packet.Timestamp, frame})
+		packet.Timestamp += s.codec.ticks(frame)
+	}
+}
+
+func (s *Station) readVoice(m *media, packet *rtp.Packet, data []byte) (frames [][]byte, err error) {
+	switch err := packet.Unmarshal(data); {
+	case err != nil:
+		return nil, err
+	case packet.Version != 2:
+		return nil, errors.New("not version 2")
+	case packet.PayloadType != m.format.PayloadType && packet.PayloadType != s.codec.format().PayloadType:
+		return nil, fmt.Errorf("payload type %d is not the call's", packet.PayloadType)
+	case len(packet.Payload) == 0:
+		return nil, nil
+	case s.codec == AMRWB:
+		return amrwb.Unpack(packet.Payload, m.octetAligned())
+	default:
+		return [][]byte{bytes.Clone(packet.Payload)}, nil
+	}
+}
