@@ -132,7 +132,7 @@ pending-request | asks asks-last          | ann-talks bob-talks    | +T203
 pending-request | asks-ann                | ann-talks              | +T203
 pending-request | asks asks-last          | let-go                 | FloorRelease →silence +T230 -T201
 pending-request | asks-ann                | let-go                 | FloorRelease →silence +T230 -T201 -T203
-pending-request | asks-ann                | T203                   |
+pending-request | asks-ann                | T203                   | discard
 
 has-permission | has              | we-talk                   | +T206
 has-permission | talks warned     | we-talk                   |
