@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 const (
@@ -27,9 +29,9 @@ func parseAddr(s string) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(bare)
 	switch {
 	case err != nil:
-		return netip.Addr{}, bad(s, `is not an IP address: write one such as 192.0.2.1 or "2001:db8::1", with no name, port or prefix length`)
+		return netip.Addr{}, yamlfile.Bad(s, `is not an IP address: write one such as 192.0.2.1 or "2001:db8::1", with no name, port or prefix length`)
 	case addr.Zone() != "":
-		return netip.Addr{}, bad(s, "has a zone, which SIP and SDP cannot carry: use an address that is not link-local")
+		return netip.Addr{}, yamlfile.Bad(s, "has a zone, which SIP and SDP cannot carry: use an address that is not link-local")
 	}
 	return addr.Unmap(), nil
 }
@@ -38,7 +40,7 @@ func parseAddr(s string) (netip.Addr, error) {
 func parseLocalAddr(s string) (netip.Addr, error) {
 	addr, err := parseAddr(s)
 	if addr.IsMulticast() || addr == netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
-		return netip.Addr{}, bad(s, "is a multicast or broadcast address: write an address of this server")
+		return netip.Addr{}, yamlfile.Bad(s, "is a multicast or broadcast address: write an address of this server")
 	}
 	return addr, err
 }
@@ -47,7 +49,7 @@ func parseLocalAddr(s string) (netip.Addr, error) {
 func parseReachableAddr(s string) (netip.Addr, error) {
 	addr, err := parseLocalAddr(s)
 	if addr.IsUnspecified() {
-		return netip.Addr{}, bad(s, "is no address that a peer can send to: write the one at which peers reach this server")
+		return netip.Addr{}, yamlfile.Bad(s, "is no address that a peer can send to: write the one at which peers reach this server")
 	}
 	return addr, err
 }
@@ -59,7 +61,7 @@ func parseHost(s string) (string, error) {
 		return strings.ToLower(s), nil
 	}
 	if _, err := netip.ParseAddr(strings.Trim(s, "[]")); err != nil {
-		return "", bad(s, "is not a host name or an IP address: write one, with no scheme or port")
+		return "", yamlfile.Bad(s, "is not a host name or an IP address: write one, with no scheme or port")
 	}
 	addr, err := parseReachableAddr(s)
 	return addr.String(), err
@@ -68,17 +70,17 @@ func parseHost(s string) (string, error) {
 func parsePrefix(s string) (netip.Prefix, error) {
 	if addr, err := parseAddr(s); err == nil {
 		if addr.IsUnspecified() {
-			return netip.Prefix{}, bad(s, "matches no peer: write %q if you mean every address", netip.PrefixFrom(addr, 0))
+			return netip.Prefix{}, yamlfile.Bad(s, "matches no peer: write %q if you mean every address", netip.PrefixFrom(addr, 0))
 		}
 		return netip.PrefixFrom(addr, addr.BitLen()), nil
 	}
 	p, err := netip.ParsePrefix(s)
 	if err != nil {
-		return netip.Prefix{}, bad(s, "is not an IP address or a range: write one such as 192.0.2.1 or 192.0.2.0/24")
+		return netip.Prefix{}, yamlfile.Bad(s, "is not an IP address or a range: write one such as 192.0.2.1 or 192.0.2.0/24")
 	}
 	// Guessing here would trust too many peers or too few.
 	if p != p.Masked() {
-		return netip.Prefix{}, bad(s, "has bits set past its prefix length: write %s for the range, or %s for the one address", p.Masked(), p.Addr())
+		return netip.Prefix{}, yamlfile.Bad(s, "has bits set past its prefix length: write %s for the range, or %s for the one address", p.Masked(), p.Addr())
 	}
 	if p.Addr().Is4In6() {
 		p = netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-96)
@@ -90,16 +92,16 @@ func parseListener(s string) (Listener, error) {
 	transport, rest, ok := strings.Cut(s, "://")
 	switch transport = strings.ToLower(transport); {
 	case ok && transport == "tls":
-		return Listener{}, bad(s, "needs TLS, which is not supported yet: use udp:// or tcp://")
+		return Listener{}, yamlfile.Bad(s, "needs TLS, which is not supported yet: use udp:// or tcp://")
 	case !ok || transport != "udp" && transport != "tcp":
-		return Listener{}, bad(s, "does not start with udp:// or tcp://: write it as in udp://127.0.0.1:5060")
+		return Listener{}, yamlfile.Bad(s, "does not start with udp:// or tcp://: write it as in udp://127.0.0.1:5060")
 	}
 	if strings.LastIndex(rest, ":") <= strings.LastIndex(rest, "]") {
 		rest += ":" + strconv.Itoa(sipPort)
 	}
 	addrPort, err := netip.ParseAddrPort(rest)
 	if err != nil {
-		return Listener{}, bad(s, `has no IP address with a port from 0 to 65535: write it as in %[1]s://127.0.0.1:5060 or "%[1]s://[::1]:5060"`, transport)
+		return Listener{}, yamlfile.Bad(s, `has no IP address with a port from 0 to 65535: write it as in %[1]s://127.0.0.1:5060 or "%[1]s://[::1]:5060"`, transport)
 	}
 	addr, err := parseLocalAddr(addrPort.Addr().String())
 	return Listener{Transport: transport, Addr: netip.AddrPortFrom(addr, addrPort.Port())}, err
@@ -110,7 +112,7 @@ func parseHostPort(s string) (string, error) {
 	port, portErr := strconv.ParseUint(digits, 10, 16)
 	_, addrErr := netip.ParseAddr(host)
 	if err != nil || portErr != nil || host != "" && addrErr != nil && !isHostName(host) {
-		return "", bad(s, `is not a host with a port from 0 to 65535: write it as in 127.0.0.1:9380 or "[::1]:9380"`)
+		return "", yamlfile.Bad(s, `is not a host with a port from 0 to 65535: write it as in 127.0.0.1:9380 or "[::1]:9380"`)
 	}
 	return net.JoinHostPort(strings.ToLower(host), strconv.FormatUint(port, 10)), nil
 }
@@ -118,17 +120,17 @@ func parseHostPort(s string) (string, error) {
 func parsePortRange(s string) (PortRange, error) {
 	m := portRange.FindStringSubmatch(s)
 	if m == nil {
-		return PortRange{}, bad(s, "is not a range of ports: write it as in 20000-29999")
+		return PortRange{}, yamlfile.Bad(s, "is not a range of ports: write it as in 20000-29999")
 	}
 	first, firstErr := strconv.ParseUint(m[1], 10, 16)
 	last, lastErr := strconv.ParseUint(m[2], 10, 16)
 	switch {
 	case firstErr != nil || lastErr != nil || first == 0 || last == 0:
-		return PortRange{}, bad(s, "has a port that does not exist: use 1 to 65535")
+		return PortRange{}, yamlfile.Bad(s, "has a port that does not exist: use 1 to 65535")
 	case first > last:
-		return PortRange{}, bad(s, "runs backwards: write %d-%d", last, first)
+		return PortRange{}, yamlfile.Bad(s, "runs backwards: write %d-%d", last, first)
 	case last-first+1 < minPorts:
-		return PortRange{}, bad(s, "is too small: give it at least %d ports", minPorts)
+		return PortRange{}, yamlfile.Bad(s, "is too small: give it at least %d ports", minPorts)
 	}
 	return PortRange{First: uint16(first), Last: uint16(last)}, nil
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"net/netip"
 	"strings"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 const maxListeners = 64
@@ -19,14 +21,14 @@ func (l *loader) check() {
 // conflict reports a fault in key, at the first of paths that was stated. It
 // keeps quiet if key was refused already, since its value is then unknown.
 func (l *loader) conflict(key string, paths []string, format string, args ...any) {
-	if l.failed[key] {
+	if l.Failed(key) {
 		return
 	}
-	var at place
+	var at yamlfile.Place
 	for _, path := range paths {
-		at = cmp.Or(at, l.stated[path])
+		at = cmp.Or(at, l.At(path))
 	}
-	l.failf(at, key, format, args...)
+	l.Failf(at, key, format, args...)
 }
 
 func (l *loader) checkSIP() {
@@ -38,12 +40,12 @@ func (l *loader) checkSIP() {
 		l.conflict("sip.listen", []string{"sip.listen"}, "has %d listeners: list 1 to %d, such as udp://127.0.0.1:5060", len(sip.Listen), maxListeners)
 		return
 	}
-	_, statesUnknown := l.stated["unknown_users"]
+	_, statesUnknown := l.Stated("unknown_users")
 	for i, ln := range sip.Listen {
-		here := index("sip.listen", i)
+		here := yamlfile.Index("sip.listen", i)
 		for _, other := range sip.Listen[:i] {
 			if ln.Transport == other.Transport && overlap(ln.Addr, other.Addr) {
-				l.failf(l.stated[here], "sip.listen", "%s is already covered by %s: remove one of the two", ln, other)
+				l.Failf(l.At(here), "sip.listen", "%s is already covered by %s: remove one of the two", ln, other)
 				break
 			}
 		}
@@ -83,13 +85,13 @@ func (l *loader) checkMedia() {
 	if media.Address.IsUnspecified() && !media.Advertise.IsValid() {
 		l.conflict("media.advertise", []string{"media.address"}, "must be set, because media.address %s names no address for SDP: write the one at which peers reach this server", media.Address)
 	}
-	if media.Advertise.IsValid() && media.Advertise.Is4() != media.Address.Is4() && !l.failed["media.address"] {
+	if media.Advertise.IsValid() && media.Advertise.Is4() != media.Address.Is4() && !l.Failed("media.address") {
 		l.conflict("media.advertise", []string{"media.advertise"}, "%s and media.address %s differ in IP version: make both IPv4 or both IPv6", media.Advertise, media.Address)
 	}
 	for i, ln := range l.cfg.SIP.Listen {
 		port := ln.Addr.Port()
 		if ln.Transport == "udp" && shareAddress(ln.Addr.Addr(), media.Address) && media.Ports.First <= port && port <= media.Ports.Last {
-			l.conflict("media.ports", []string{"media.ports", index("sip.listen", i)}, "%s holds the port of the SIP listener %s: move one of the two", media.Ports, ln)
+			l.conflict("media.ports", []string{"media.ports", yamlfile.Index("sip.listen", i)}, "%s holds the port of the SIP listener %s: move one of the two", media.Ports, ln)
 		}
 	}
 }
@@ -97,12 +99,12 @@ func (l *loader) checkMedia() {
 func (l *loader) checkControlling() {
 	first := map[string]string{}
 	for i, c := range l.cfg.Controlling {
-		item := index("controlling", i)
-		if c.URI == "" || l.failed[item+".match"] {
+		item := yamlfile.Index("controlling", i)
+		if c.URI == "" || l.Failed(item+".match") {
 			continue
 		}
 		if earlier := cmp.Or(first[c.Match], first["*"]); earlier != "" {
-			l.conflict(item+".match", []string{item + ".match", item}, "would never be used, because the item on %s matches first: put narrow patterns before wide ones", l.stated[earlier])
+			l.conflict(item+".match", []string{item + ".match", item}, "would never be used, because the item on %s matches first: put narrow patterns before wide ones", l.At(earlier))
 			continue
 		}
 		first[c.Match] = item
@@ -112,14 +114,14 @@ func (l *loader) checkControlling() {
 func (l *loader) checkUsers() {
 	ids, publicIDs := map[string]string{}, map[string]string{}
 	for i, u := range l.cfg.Users {
-		item := index("users", i)
+		item := yamlfile.Index("users", i)
 		id, publicID := item+".id", item+".public_id"
 		switch {
-		case u.ID == "" || l.failed[publicID]:
+		case u.ID == "" || l.Failed(publicID):
 		case ids[u.ID] != "":
-			l.conflict(id, []string{id}, "%s is already listed on %s: keep one of the two", u.ID, l.stated[ids[u.ID]])
+			l.conflict(id, []string{id}, "%s is already listed on %s: keep one of the two", u.ID, l.At(ids[u.ID]))
 		case publicIDs[u.PublicID] != "":
-			l.conflict(publicID, []string{publicID, id}, "%s already belongs to the user on %s: give each user their own", u.PublicID, l.stated[publicIDs[u.PublicID]])
+			l.conflict(publicID, []string{publicID, id}, "%s already belongs to the user on %s: give each user their own", u.PublicID, l.At(publicIDs[u.PublicID]))
 		default:
 			ids[u.ID], publicIDs[u.PublicID] = item, item
 		}

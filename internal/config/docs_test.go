@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 func projectFile(t *testing.T, path string) string {
@@ -25,10 +27,11 @@ func TestExampleShowsEveryKeyAtItsDefault(t *testing.T) {
 		}
 	}), example)
 
-	l := &loader{path: "../../configs/participating.yaml", stated: map[string]place{}, failed: map[string]bool{}}
-	l.readFile(l.cfg.keys())
-	for path := range leaves(l.cfg.keys()) {
-		if _, stated := l.stated[strings.Replace(path, "[]", "[0]", 1)]; !stated {
+	keys := new(Config).keys()
+	l := yamlfile.NewReader("../../configs/participating.yaml", keys)
+	l.ReadFile()
+	for path := range yamlfile.Leaves(keys) {
+		if _, stated := l.Stated(strings.Replace(path, "[]", "[0]", 1)); !stated {
 			t.Errorf("the example lacks %s", path)
 		}
 	}
@@ -41,7 +44,7 @@ func TestManualListsEveryKeyWithItsDefault(t *testing.T) {
 	for _, row := range regexp.MustCompile("(?m)^\\| `(.+?)` \\| (.+?) \\|").FindAllStringSubmatch(manual, -1) {
 		defaults[row[1]] = strings.Trim(row[2], "`")
 	}
-	for path := range leaves(new(Config).keys()) {
+	for path := range yamlfile.Leaves(new(Config).keys()) {
 		value, listed := defaults[path]
 		delete(defaults, path)
 		if !listed {

@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 const envPrefix = "MCPTT_"
@@ -20,10 +22,10 @@ func variable(path string) string {
 	return envPrefix + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))
 }
 
-func (l *loader) readEnvironment(keys []key, environ []string) {
+func (l *loader) readEnvironment(keys []yamlfile.Key, environ []string) {
 	given := map[string]string{}
 	known := []string{envPrefix + "CONFIG"} // the command reads this one
-	for path := range leaves(keys) {
+	for path := range yamlfile.Leaves(keys) {
 		if !strings.Contains(path, "[]") {
 			known = append(known, variable(path))
 		}
@@ -35,22 +37,21 @@ func (l *loader) readEnvironment(keys []key, environ []string) {
 		if !strings.HasPrefix(strings.ToUpper(name), envPrefix) || strings.TrimSpace(text) == "" || serviceLink.MatchString(entry) {
 			continue
 		}
-		at := place{variable: printable(name)}
-		switch near, isNear := nearest(name, known); {
+		at := yamlfile.Place{Variable: yamlfile.Printable(name)}
+		switch near, isNear := yamlfile.Nearest(name, known); {
 		case slices.Contains(known, name):
 			given[name] = text
 		case recordVariable.MatchString(name):
-			l.failf(at, "", "the environment cannot set users or controlling: write them in the file")
+			l.Failf(at, "", "the environment cannot set users or controlling: write them in the file")
 		case isNear:
-			l.failf(at, "", "unknown variable: did you mean %s?", near)
+			l.Failf(at, "", "unknown variable: did you mean %s?", near)
 		default:
-			l.failf(at, "", "unknown variable: unset it, or use the name of a setting; the nearest is %s", near)
+			l.Failf(at, "", "unknown variable: unset it, or use the name of a setting; the nearest is %s", near)
 		}
 	}
-	for path, k := range leaves(keys) {
+	for path, k := range yamlfile.Leaves(keys) {
 		if text, ok := given[variable(path)]; ok {
-			at := place{variable: variable(path)}
-			l.read(k, path, at, &node{at: at, kind: scalar, text: unquote(text)})
+			l.ReadVariable(k, path, variable(path), unquote(text))
 		}
 	}
 }

@@ -3,6 +3,8 @@ package config
 import (
 	"cmp"
 	"time"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 const (
@@ -13,58 +15,58 @@ const (
 )
 
 // keys binds every key to the field of c that it sets.
-func (c *Config) keys() []key {
-	return []key{
-		section("sip",
-			values("listen", &c.SIP.Listen, parseListener),
-			value("psi", &c.SIP.PSI, parseIdentity),
-			value("advertise", &c.SIP.Advertise, optional(parseHost)),
-			values("trusted_peers", &c.SIP.TrustedPeers, parsePrefix),
-			value("next_hop", &c.SIP.NextHop, optional(parseTarget)),
+func (c *Config) keys() []yamlfile.Key {
+	return []yamlfile.Key{
+		yamlfile.Section("sip",
+			yamlfile.Values("listen", &c.SIP.Listen, parseListener),
+			yamlfile.Value("psi", &c.SIP.PSI, parseIdentity),
+			yamlfile.Value("advertise", &c.SIP.Advertise, yamlfile.Optional(parseHost)),
+			yamlfile.Values("trusted_peers", &c.SIP.TrustedPeers, parsePrefix),
+			yamlfile.Value("next_hop", &c.SIP.NextHop, yamlfile.Optional(parseTarget)),
 		),
-		records("controlling", &c.Controlling, "uri"),
-		section("media",
-			value("address", &c.Media.Address, parseLocalAddr),
-			value("advertise", &c.Media.Advertise, optional(parseReachableAddr)),
-			values("allowed_peers", &c.Media.AllowedPeers, parsePrefix),
-			value("ports", &c.Media.Ports, parsePortRange),
-			value("forwarder", &c.Media.Forwarder, oneOf("auto", "kernel", "socket")),
-			fixed("nat", onlyFalse("learning a client's address behind NAT")),
+		yamlfile.Records("controlling", &c.Controlling, "uri", (*Controlling).keys, (*Controlling).fillDefaults),
+		yamlfile.Section("media",
+			yamlfile.Value("address", &c.Media.Address, parseLocalAddr),
+			yamlfile.Value("advertise", &c.Media.Advertise, yamlfile.Optional(parseReachableAddr)),
+			yamlfile.Values("allowed_peers", &c.Media.AllowedPeers, parsePrefix),
+			yamlfile.Value("ports", &c.Media.Ports, parsePortRange),
+			yamlfile.Value("forwarder", &c.Media.Forwarder, yamlfile.OneOf("auto", "kernel", "socket")),
+			yamlfile.Fixed("nat", onlyFalse("learning a client's address behind NAT")),
 		),
-		section("timers",
-			value("t55", &c.Timers.T55, durationUpTo(maxRetransmit)),
-			value("c55", &c.Timers.C55, countUpTo(maxCounter)),
-			value("t56", &c.Timers.T56, durationUpTo(maxRetransmit)),
-			value("c56", &c.Timers.C56, countUpTo(maxCounter)),
-			value("setup", &c.Timers.Setup, durationUpTo(maxInviteWait)),
-			value("ring", &c.Timers.Ring, durationUpTo(maxInviteWait)),
+		yamlfile.Section("timers",
+			yamlfile.Value("t55", &c.Timers.T55, yamlfile.DurationUpTo(maxRetransmit)),
+			yamlfile.Value("c55", &c.Timers.C55, yamlfile.CountUpTo(maxCounter)),
+			yamlfile.Value("t56", &c.Timers.T56, yamlfile.DurationUpTo(maxRetransmit)),
+			yamlfile.Value("c56", &c.Timers.C56, yamlfile.CountUpTo(maxCounter)),
+			yamlfile.Value("setup", &c.Timers.Setup, yamlfile.DurationUpTo(maxInviteWait)),
+			yamlfile.Value("ring", &c.Timers.Ring, yamlfile.DurationUpTo(maxInviteWait)),
 		),
-		section("calls",
-			fixed("early_answer", onlyFalse("answering before the Acknowledgement")),
-			fixed("final_disconnect", onlyFalse("a Disconnect when T55 runs out")),
+		yamlfile.Section("calls",
+			yamlfile.Fixed("early_answer", onlyFalse("answering before the Acknowledgement")),
+			yamlfile.Fixed("final_disconnect", onlyFalse("a Disconnect when T55 runs out")),
 		),
-		section("limits",
-			value("sessions", &c.Limits.Sessions, countUpTo(maxSessions)),
-			value("sessions_per_user", &c.Limits.SessionsPerUser, countUpTo(maxSessions)),
+		yamlfile.Section("limits",
+			yamlfile.Value("sessions", &c.Limits.Sessions, yamlfile.CountUpTo(maxSessions)),
+			yamlfile.Value("sessions_per_user", &c.Limits.SessionsPerUser, yamlfile.CountUpTo(maxSessions)),
 		),
-		records("users", &c.Users, "id"),
-		value("unknown_users", &c.UnknownUsers, oneOf(Accept, Reject)),
-		section("admin",
-			value("listen", &c.Admin.Listen, parseHostPort),
-			value("token", &c.Admin.Token, parseToken),
+		yamlfile.Records("users", &c.Users, "id", (*User).keys, (*User).fillDefaults),
+		yamlfile.Value("unknown_users", &c.UnknownUsers, yamlfile.OneOf(Accept, Reject)),
+		yamlfile.Section("admin",
+			yamlfile.Value("listen", &c.Admin.Listen, parseHostPort),
+			yamlfile.Value("token", &c.Admin.Token, parseToken),
 		),
-		fixed("store", onlyMemory),
-		section("log",
-			value("level", &c.Log.Level, parseLevel),
+		yamlfile.Fixed("store", onlyMemory),
+		yamlfile.Section("log",
+			yamlfile.Value("level", &c.Log.Level, parseLevel),
 		),
 	}
 }
 
-func (c *Controlling) keys() []key {
-	return []key{
-		value("match", &c.Match, parsePattern),
-		value("uri", &c.URI, parseTarget),
-		values("identities", &c.Identities, parseIdentity),
+func (c *Controlling) keys() []yamlfile.Key {
+	return []yamlfile.Key{
+		yamlfile.Value("match", &c.Match, parsePattern),
+		yamlfile.Value("uri", &c.URI, parseTarget),
+		yamlfile.Values("identities", &c.Identities, parseIdentity),
 	}
 }
 
@@ -75,11 +77,11 @@ func (c *Controlling) fillDefaults() {
 	}
 }
 
-func (u *User) keys() []key {
-	return []key{
-		value("id", &u.ID, parseIdentity),
-		value("public_id", &u.PublicID, optional(parseIdentity)),
-		value("answer_mode", &u.AnswerMode, oneOf(Automatic, Manual)),
+func (u *User) keys() []yamlfile.Key {
+	return []yamlfile.Key{
+		yamlfile.Value("id", &u.ID, parseIdentity),
+		yamlfile.Value("public_id", &u.PublicID, yamlfile.Optional(parseIdentity)),
+		yamlfile.Value("answer_mode", &u.AnswerMode, yamlfile.OneOf(Automatic, Manual)),
 	}
 }
 

@@ -11,6 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 // load reads text as the file site.yaml, and returns the faults as text.
@@ -170,8 +172,8 @@ MCPTT_LOG_LEVEL: log.level: "loud" is not a choice: write trace, debug, info, wa
 }
 
 func TestFaultsAreBounded(t *testing.T) {
-	_, got := load(t, "users:\n"+strings.Repeat("- id: x\n", maxFaults+7))
-	if lines := strings.Split(got, "\n"); len(lines) != maxFaults+1 || lines[maxFaults] != "and 7 more faults" {
+	_, got := load(t, "users:\n"+strings.Repeat("- id: x\n", yamlfile.MaxFaults+7))
+	if lines := strings.Split(got, "\n"); len(lines) != yamlfile.MaxFaults+1 || lines[yamlfile.MaxFaults] != "and 7 more faults" {
 		t.Errorf("%d lines, the last %q", len(lines), lines[len(lines)-1])
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/yamlfile"
 )
 
 // bareURI drops the angle brackets of a URI that was copied from a header, and
@@ -17,10 +18,10 @@ func bareURI(s string) (string, error) {
 		s = s[1 : len(s)-1]
 	}
 	if strings.ContainsRune(s, utf8.RuneError) {
-		return "", bad(s, "is not UTF-8: save the file as UTF-8")
+		return "", yamlfile.Bad(s, "is not UTF-8: save the file as UTF-8")
 	}
 	if strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || strings.ContainsRune(` <>"{}`, r) }) {
-		return "", bad(s, "holds a space, a quote, a bracket or an invisible character: remove it, or escape it as in %%20")
+		return "", yamlfile.Bad(s, "holds a space, a quote, a bracket or an invisible character: remove it, or escape it as in %%20")
 	}
 	// Peers send an accented letter as one code point. Some editors save two.
 	return norm.NFC.String(s), nil
@@ -33,7 +34,7 @@ func parseIdentity(s string) (string, error) {
 	}
 	id, err := uri.Identity(s)
 	if err != nil {
-		return "", bad(s, "%w: write a URI such as sip:name@example.org", err)
+		return "", yamlfile.Bad(s, "%w: write a URI such as sip:name@example.org", err)
 	}
 	return id, nil
 }
@@ -51,15 +52,15 @@ func parseTarget(s string) (string, error) {
 	transport, hasTransport := u.Param("transport")
 	switch transport = strings.ToLower(transport); {
 	case u.Scheme == "sips" || transport == "tls":
-		return "", bad(s, "needs TLS, which is not supported yet: use sip: over UDP or TCP")
+		return "", yamlfile.Bad(s, "needs TLS, which is not supported yet: use sip: over UDP or TCP")
 	case u.Scheme != "sip":
-		return "", bad(s, "names no host to send to: write a sip: URI")
+		return "", yamlfile.Bad(s, "names no host to send to: write a sip: URI")
 	case hasTransport && transport != "udp" && transport != "tcp":
-		return "", bad(s, "names a transport that is not supported: write transport=udp or transport=tcp")
+		return "", yamlfile.Bad(s, "names a transport that is not supported: write transport=udp or transport=tcp")
 	case u.Headers != "":
-		return "", bad(s, `has headers, which would not be sent: remove the "?" and what follows`)
+		return "", yamlfile.Bad(s, `has headers, which would not be sent: remove the "?" and what follows`)
 	case strings.ContainsFunc(s, notVisibleASCII):
-		return "", bad(s, "is not ASCII: escape the user as in %%C3%%A9, and write the host in its xn-- form")
+		return "", yamlfile.Bad(s, "is not ASCII: escape the user as in %%C3%%A9, and write the host in its xn-- form")
 	}
 	return "sip" + s[len("sip"):], nil
 }
@@ -71,7 +72,7 @@ func parsePattern(s string) (string, error) {
 	case err != nil:
 		return "", err
 	case strings.Contains(strings.ToUpper(s), "%2A"):
-		return "", bad(s, `escapes "*", which is always a wildcard here: write "*"`)
+		return "", yamlfile.Bad(s, `escapes "*", which is always a wildcard here: write "*"`)
 	case !strings.Contains(s, "*"):
 		return parseIdentity(s)
 	}
@@ -85,7 +86,7 @@ func parsePattern(s string) (string, error) {
 		return parseIdentity(s)
 	case "", "sip:", "sips:":
 	default:
-		return "", bad(s, `can match no URI: start it with "sip:", "sips:", "tel:" or "*"`)
+		return "", yamlfile.Bad(s, `can match no URI: start it with "sip:", "sips:", "tel:" or "*"`)
 	}
 	user, host, ok := strings.Cut(rest, "@")
 	if !ok {
@@ -97,7 +98,7 @@ func parsePattern(s string) (string, error) {
 		return scheme + user + hostPattern(host), nil
 	}
 	if host = hostPattern(host); user == "" || host == "" || strings.Contains(host, "@") {
-		return "", bad(s, `can match no URI: write a user, one "@" and a host, as in "sip:fire-*@example.org"`)
+		return "", yamlfile.Bad(s, `can match no URI: write a user, one "@" and a host, as in "sip:fire-*@example.org"`)
 	}
 	return scheme + userPattern(user) + "@" + host, nil
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 // setting returns a file that gives one key, such as "users[0].id", a value.
@@ -41,8 +43,8 @@ func TestSpellingsOfValues(t *testing.T) {
 	reads(t, parsePrefix, map[string]string{"[::1]": "::1/128", "0.0.0.0/0": "0.0.0.0/0", "::ffff:10.0.0.0/104": "10.0.0.0/8"})
 	reads(t, parseHostPort, map[string]string{"LocalHost:080": "localhost:80", ":9380": ":9380", "[::1]:0": "[::1]:0"})
 	reads(t, parsePortRange, map[string]string{"1000 - 1007": "1000-1007", "1–65535": "1-65535"})
-	reads(t, durationUpTo(maxRetransmit), map[string]string{"500 ms": "500ms", "1.5S": "1.5s", "1ms": "1ms", "4s": "4s"})
-	reads(t, countUpTo(maxSessions), map[string]string{"10_000_000": "10000000", "010": "10"})
+	reads(t, yamlfile.DurationUpTo(maxRetransmit), map[string]string{"500 ms": "500ms", "1.5S": "1.5s", "1ms": "1ms", "4s": "4s"})
+	reads(t, yamlfile.CountUpTo(maxSessions), map[string]string{"10_000_000": "10000000", "010": "10"})
 	reads(t, parseLevel, map[string]string{"WARNING": "warn", "Trace": "trace"})
 	reads(t, parseIdentity, map[string]string{"<SIP:Ann@Example.ORG;user=ip>": "sip:Ann@example.org", "sip:o%CC%88@x": "sip:o%CC%88@x"})
 	reads(t, parseTarget, map[string]string{"<SIP:[::1]:5070;lr;transport=TCP>": "sip:[::1]:5070;lr;transport=TCP"})
@@ -111,7 +113,7 @@ func TestBadValues(t *testing.T) {
 		"admin.listen":    {"9380": "is not a host with a port", "a b:9380": "is not a host with a port"},
 	} {
 		for value, want := range cases {
-			refuses(t, fmt.Sprintf("site.yaml:1: %s: %q %s", path, excerpt(value), want), setting(path, value))
+			refuses(t, fmt.Sprintf("site.yaml:1: %s: %q %s", path, yamlfile.Excerpt(value), want), setting(path, value))
 		}
 	}
 }

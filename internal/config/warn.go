@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/yamlfile"
 )
 
 // Warnings lists settings with which the server starts, but some calls cannot
@@ -21,7 +22,7 @@ func (c Config) Warnings() (warnings []string) {
 		return append(warnings, c.SIP.unreachable("sip.next_hop", c.SIP.NextHop)...)
 	}
 	for i, route := range c.Controlling {
-		warnings = append(warnings, c.SIP.unreachable(index("controlling", i)+".uri", route.URI)...)
+		warnings = append(warnings, c.SIP.unreachable(yamlfile.Index("controlling", i)+".uri", route.URI)...)
 	}
 	return warnings
 }

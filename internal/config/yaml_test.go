@@ -8,6 +8,8 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"golang.org/x/text/encoding/unicode"
+
+	"example.org/mcptt/internal/yamlfile"
 )
 
 func TestFileAsEditorsSaveIt(t *testing.T) {
@@ -116,10 +118,10 @@ func TestFileLimits(t *testing.T) {
 		aliases += fmt.Sprintf("a%d: &a%[1]d [*a%d, *a%[2]d]\n", i+1, i)
 	}
 	for want, text := range map[string]string{
-		": the file is larger than 32 MiB":                  strings.Repeat("#", maxFileSize+1),
-		":1: lists and keys are nested far deeper":          strings.Repeat("[", maxDepth+1),
-		":1: lists and keys are nested far deeper than any": strings.Repeat("- ", maxDepth+1),
-		":1002: a section has far more keys than exist":     "users:\n" + strings.Repeat("  id: sip:a@b\n", maxKeys+1),
+		": the file is larger than 32 MiB":                  strings.Repeat("#", yamlfile.MaxFileSize+1),
+		":1: lists and keys are nested far deeper":          strings.Repeat("[", yamlfile.MaxDepth+1),
+		":1: lists and keys are nested far deeper than any": strings.Repeat("- ", yamlfile.MaxDepth+1),
+		":1002: a section has far more keys than exist":     "users:\n" + strings.Repeat("  id: sip:a@b\n", yamlfile.MaxKeys+1),
 		":23: aliases make the settings larger than 64 MiB": aliases,
 	} {
 		refuses(t, "site.yaml"+want, text)
@@ -136,7 +138,7 @@ func manyUsers(n int) string {
 }
 
 func TestMoreUsersThanOneSectionHasKeys(t *testing.T) {
-	if got, faults := load(t, manyUsers(maxKeys+1)); len(got.Users) != maxKeys+1 {
+	if got, faults := load(t, manyUsers(yamlfile.MaxKeys+1)); len(got.Users) != yamlfile.MaxKeys+1 {
 		t.Errorf("%d users: %s", len(got.Users), faults)
 	}
 }

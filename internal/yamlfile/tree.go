@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"errors"
@@ -16,7 +16,7 @@ import (
 // its text plus nodeWeight, and the tree with every alias written out is bounded.
 const (
 	nodeWeight = 8
-	maxWeight  = 2 * maxFileSize
+	maxWeight  = 2 * MaxFileSize
 )
 
 type kind string
@@ -31,7 +31,7 @@ const (
 // A node is a YAML value with aliases and merges resolved. A scalar keeps its
 // text as written, so that YAML never turns a token like 007 into a number.
 type node struct {
-	at     place
+	at     Place
 	kind   kind
 	text   string
 	items  []*node
@@ -40,7 +40,7 @@ type node struct {
 }
 
 type pair struct {
-	at    place
+	at    Place
 	name  string
 	value *node
 }
@@ -101,7 +101,7 @@ func syntaxFault(text string, t *token.Token, message string) *fault {
 type anchors map[string]*node
 
 func (a anchors) convert(from ast.Node) (*node, *fault) {
-	n := &node{at: place{line: from.GetToken().Position.Line}}
+	n := &node{at: Place{line: from.GetToken().Position.Line}}
 	var f *fault
 	switch from := from.(type) {
 	case *ast.AnchorNode:
@@ -185,7 +185,7 @@ func (n *node) merge(sources []*node) *fault {
 				n.pairs = append(n.pairs, p)
 			}
 		}
-		if len(n.pairs) > maxKeys {
+		if len(n.pairs) > MaxKeys {
 			return faultAt(n.at.line, `"<<" merges far more keys than exist: merge fewer anchors`)
 		}
 	}

@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"fmt"
@@ -7,9 +7,9 @@ import (
 )
 
 // suggest says what to write in place of name, which is none of keys.
-func suggest(name string, keys []key) string {
+func (l *Reader) suggest(name string, keys []Key) string {
 	var homes []string
-	for path, k := range leaves(new(Config).keys()) {
+	for path, k := range Leaves(l.keys) {
 		parent, _, nested := strings.Cut(path, ".")
 		parent = strings.TrimSuffix(parent, "[]")
 		switch {
@@ -21,7 +21,7 @@ func suggest(name string, keys []key) string {
 			return "it belongs at the top level: remove its indentation"
 		}
 	}
-	near, isNear := nearest(name, names(keys))
+	near, isNear := Nearest(name, names(keys))
 	switch {
 	case homes != nil:
 		return fmt.Sprintf("it belongs %s: move it, or check its indentation", strings.Join(homes, " or "))
@@ -32,18 +32,18 @@ func suggest(name string, keys []key) string {
 	}
 }
 
-// printable makes an unknown key safe to print, and shows what is invisible in it.
-func printable(name string) string {
-	name = excerpt(name)
+// Printable makes an unknown key safe to print, and shows what is invisible in it.
+func Printable(name string) string {
+	name = Excerpt(name)
 	if quoted := strconv.QuoteToASCII(name); name == "" || quoted[1:len(quoted)-1] != name {
 		return quoted
 	}
 	return name
 }
 
-// nearest returns the candidate most like name, and whether a slip of the
+// Nearest returns the candidate most like name, and whether a slip of the
 // hand would explain the difference.
-func nearest(name string, candidates []string) (best string, isNear bool) {
+func Nearest(name string, candidates []string) (best string, isNear bool) {
 	const longest = 64 // no candidate comes close, and the cost grows with length
 	name = fold(name[:min(len(name), longest)])
 	least := -1

@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"errors"
@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const maxFileSize = 32 << 20
+const MaxFileSize = 32 << 20
 
 // readText returns the file as UTF-8 with plain line ends, whatever editor saved it.
 func readText(path string) (string, *fault) {
@@ -24,8 +24,8 @@ func readText(path string) (string, *fault) {
 	if err != nil {
 		return "", faultAt(0, "cannot read the file: %w", err)
 	}
-	if len(data) > maxFileSize {
-		return "", faultAt(0, "the file is larger than %d MiB: check that it is the configuration", maxFileSize>>20)
+	if len(data) > MaxFileSize {
+		return "", faultAt(0, "the file is larger than %d MiB: check that it is the right one", MaxFileSize>>20)
 	}
 	if data, _, err = transform.Bytes(textunicode.BOMOverride(transform.Nop), data); err != nil {
 		return "", faultAt(0, "cannot decode the file: %w: save it as UTF-8", err)
@@ -42,7 +42,7 @@ func readBounded(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	return io.ReadAll(io.LimitReader(f, MaxFileSize+1))
 }
 
 // tidy removes the tabs that YAML allows but the scanner refuses or drops:

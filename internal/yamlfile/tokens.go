@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"errors"
@@ -15,8 +15,8 @@ import (
 // screened for all four before it sees them.
 const (
 	maxTokens = 3_000_000 // a user takes 4 to 14
-	maxDepth  = 32
-	maxKeys   = 1000
+	MaxDepth  = 32
+	MaxKeys   = 1000
 )
 
 // scan returns the tokens of the one document in text, without comments.
@@ -190,9 +190,9 @@ func (n *nesting) step(prev, t *token.Token) error {
 	default:
 	}
 	switch {
-	case len(*n) > maxDepth:
+	case len(*n) > MaxDepth:
 		return errors.New("lists and keys are nested far deeper than any setting: check the brackets and the indentation")
-	case n.top().keys > maxKeys:
+	case n.top().keys > MaxKeys:
 		return errors.New(`a section has far more keys than exist: start each item of a list with "- "`)
 	}
 	return nil
