@@ -1,0 +1,158 @@
+package console
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"example.org/mcptt/internal/amrwb"
+	"example.org/mcptt/offnet"
+)
+
+const (
+	frameTime = 20 * time.Millisecond
+	pcmuFrame = 160
+	// leadIn gives the listeners of a new call time to open its ports.
+	leadIn = 5 * frameTime
+	// hangTime is how long a call keeps the output after its last frame.
+	hangTime = 500 * time.Millisecond
+)
+
+// Voice is a radio's microphone and loudspeaker. Opening either may wait, as for a named pipe.
+type Voice struct {
+	In  func() (io.ReadCloser, error)  // may be nil
+	Out func() (io.WriteCloser, error) // likewise
+	// Live discards the input while the user does not have the floor. Otherwise it waits.
+	Live bool
+}
+
+type notifier func(offnet.EventKind, string)
+
+// frames reads a file frame by frame.
+type frames struct {
+	*bufio.Reader
+	codec offnet.Codec
+}
+
+// CheckStart fails if some input is not of the codec. It reads the start of it.
+func CheckStart(in io.Reader, codec offnet.Codec) error {
+	if codec != offnet.AMRWB {
+		return nil
+	}
+	magic := make([]byte, len(amrwb.Magic))
+	if _, err := io.ReadFull(in, magic); err != nil || string(magic) != amrwb.Magic {
+		return errors.New(`it does not start with "#!AMR-WB": give an AMR-WB file, or for raw G.711 µ-law use --codec pcmu on every radio`)
+	}
+	return nil
+}
+
+func (f frames) next() ([]byte, error) {
+	header, err := f.Peek(1)
+	size := pcmuFrame
+	if err == nil && f.codec == offnet.AMRWB {
+		size, err = amrwb.FrameSize(header[0])
+	}
+	if err != nil {
+		return nil, err
+	}
+	frame := make([]byte, size)
+	n, err := io.ReadFull(f, frame)
+	if f.codec == offnet.PCMU && errors.Is(err, io.ErrUnexpectedEOF) { // any number of samples is a frame
+		err = nil
+	}
+	return frame[:n], err
+}
+
+func (v Voice) speak(ctx context.Context, radio *offnet.Radio, codec offnet.Codec, note notifier) {
+	if v.In == nil {
+		return
+	}
+	in, err := v.In()
+	if err == nil {
+		defer in.Close()
+		err = CheckStart(in, codec)
+	}
+	if err == nil {
+		err = v.send(ctx, radio, frames{bufio.NewReader(in), codec})
+	}
+	_ = radio.Do(offnet.Command{Action: offnet.LetGo}) // it fails only if the radio has closed
+	if errors.Is(err, io.EOF) {
+		note(voiceEnded, "the voice input has ended")
+	} else if ctx.Err() == nil {
+		note(refused, fmt.Sprint("the voice input: ", err))
+	}
+}
+
+// send keeps a frame that finds no floor for the next turn, unless the input is live.
+func (v Voice) send(ctx context.Context, radio *offnet.Radio, in frames) error {
+	var due time.Time // of the next frame; zero without the floor
+	for {
+		frame, err := in.next()
+		if err != nil {
+			time.Sleep(time.Until(due)) // the last frame has its 20 ms too
+			return err
+		}
+		if v.Live { // the source keeps the pace
+			_ = radio.Speak(frame)
+			continue
+		}
+		for sent := false; !sent; {
+			for ; due.IsZero() && !radio.Talking(); time.Sleep(frameTime) {
+				if ctx.Err() != nil {
+					return ctx.Err()
+				}
+			}
+			if now := time.Now(); due.IsZero() {
+				due = now.Add(leadIn)
+			} else if now.Sub(due) > leadIn { // the input has stalled: do not catch up in a burst
+				due = now
+			}
+			time.Sleep(time.Until(due))
+			switch err := radio.Speak(frame); {
+			case errors.Is(err, offnet.ErrNoFloor):
+				due = time.Time{}
+			case err != nil:
+				return err
+			default:
+				sent, due = true, due.Add(frameTime)
+			}
+		}
+	}
+}
+
+// play writes one call at a time, since frames of two would make noise.
+func (v Voice) play(radio *offnet.Radio, codec offnet.Codec, note notifier) {
+	if v.Out == nil {
+		return
+	}
+	out, err := v.Out()
+	if err == nil {
+		err = errors.Join(record(out, radio.Voice(), codec), out.Close())
+	}
+	if err != nil {
+		note(refused, fmt.Sprint("the voice output: ", err))
+	}
+}
+
+func record(out io.Writer, voice <-chan offnet.Voice, codec offnet.Codec) error {
+	if codec == offnet.AMRWB {
+		if _, err := io.WriteString(out, amrwb.Magic); err != nil {
+			return err
+		}
+	}
+	var playing offnet.Call
+	var last time.Time
+	for v := range voice {
+		if v.Call != playing && time.Since(last) < hangTime {
+			continue
+		}
+		playing, last = v.Call, time.Now()
+		if _, err := out.Write(v.Frame); err != nil {
+			return err
+		}
+	}
+	return nil
+}

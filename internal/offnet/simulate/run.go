@@ -1,0 +1,50 @@
+package simulate
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"example.org/mcptt/internal/offnet/typed"
+)
+
+// Options say what a run writes.
+type Options struct {
+	NoLadder bool
+	Capture  io.Writer // for a pcap file, unless nil
+}
+
+// Run runs a scenario, and prints its ladder, each radio's states and the set-up times.
+func Run(ctx context.Context, s Scenario, out io.Writer, o Options) error {
+	var (
+		l ladder
+		t tally
+		c capture
+	)
+	observers := []Observer{t.observer()}
+	if !o.NoLadder {
+		observers = append(observers, l.observer())
+	}
+	if o.Capture != nil {
+		observers = append(observers, c.observer(o.Capture))
+	}
+	w, err := New(s, observers...)
+	if err != nil {
+		return err
+	}
+	l.world, t.world, c.world = w, w, w
+	if err := w.RunUntil(ctx, s.Duration); err != nil {
+		return err
+	}
+	page := bufio.NewWriter(out)
+	if s.Title != "" {
+		fmt.Fprintln(page, typed.Safe(s.Title))
+	}
+	fmt.Fprintf(page, "Seed %d, %v long; %v.\n", s.Seed, s.Duration, s.Network)
+	if !o.NoLadder {
+		l.print(page)
+	}
+	return errors.Join(t.print(page), page.Flush(), c.err)
+}
