@@ -10,12 +10,12 @@ import (
 	"example.org/mcptt/offnet/monp"
 )
 
-// A group call's originator draws its ports from here, below the ephemeral
-// ports of common systems. Each call takes four: RTP, RTCP, floor control and a spare.
-const (
-	firstGroupPort = 30000
-	groupPortSets  = 512
-)
+// An originator draws a set of four ports: RTP, RTCP, floor control and a spare.
+// They end below the ephemeral ports of common systems. Broadcasts have a range
+// of their own, since one may begin out of reach of the group's call.
+const portSets = 2048
+
+var firstPorts = map[Kind]int{GroupCall: 16384, BroadcastCall: 16384 + 4*portSets}
 
 var errMedia = errors.New("the media session cannot be established")
 
@@ -82,9 +82,9 @@ func (s *Station) offer(c *call) string {
 	own := s.endpoint
 	m := media{own.at(own.Voice), own.at(own.Floor), s.codec.format(), []sdp.Stream{sdp.AudioStream, sdp.ControlStream}}
 	if c.address.IsMulticast() {
-		first, taken := s.env.Random.IntN(groupPortSets), s.Multicast()
-		for i := range groupPortSets {
-			port := uint16(firstGroupPort + (first+i)%groupPortSets*4)
+		first, taken := s.env.Random.IntN(portSets), s.Multicast()
+		for i := range portSets {
+			port := uint16(firstPorts[c.Kind] + (first+i)%portSets*4)
 			if m.voice, m.floor = netip.AddrPortFrom(c.address, port), netip.AddrPortFrom(c.address, port+2); !slices.Contains(taken, m.voice) {
 				break
 			}

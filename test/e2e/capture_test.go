@@ -17,16 +17,18 @@ import (
 	"example.org/mcptt/internal/testenv/netns"
 )
 
-// capture is a file of what crossed the server's two links.
+// capture is a file of packets.
 type capture struct {
-	t    *testing.T
-	file string
+	t       *testing.T
+	file    string
+	options []string // of tshark
 }
 
 // tshark finds the audio by the SDP. It does not know "udp MCPTT" there, and has to guess.
 func (c capture) tshark(filter string, fields ...string) *exec.Cmd {
 	args := []string{"-n", "-r", c.file, "--enable-heuristic", "rtcp_udp", "-o", "udp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE",
 		"-Y", filter, "-T", "fields", "-E", "separator=/s"}
+	args = append(args, c.options...)
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}
@@ -47,29 +49,35 @@ func (c capture) want(filter, fields string, want ...string) {
 	}
 }
 
-func captureGroupCall(t *testing.T) capture {
-	s := onNetwork(t)
-	s.serve(carolAnswersByHand)
-	c := capture{t, filepath.Join(s.dir, "call.pcapng")}
-	dumpcap := s.start(s.server, nil, testenv.NeedTool(t, "dumpcap"), "-f", "udp", "-i", netns.AccessLink, "-i", netns.CoreLink, "-w", c.file)
+// startCapture captures the UDP of some links. finish waits until the packets that
+// match a filter have n values of a field, since dumpcap writes late, and then stops it.
+func (s *site) startCapture(on node, links ...string) (finish func(filter, field string, n int) capture) {
+	t := s.t
+	c := capture{t: t, file: filepath.Join(s.dir, "capture.pcapng")}
+	args := []string{"-f", "udp", "-w", c.file}
+	for _, link := range links {
+		args = append(args, "-i", link)
+	}
+	dumpcap := s.start(on, nil, testenv.NeedTool(t, "dumpcap"), args...)
 	must(t, dumpcap.Until(t.Context(), func() error {
 		if !bytes.Contains(dumpcap.Log(), []byte("File: ")) {
 			return errors.New("it does not capture")
 		}
 		return nil
 	}))
-	s.groupCall()
-	s.eventually(func() error { // dumpcap writes late. A half-written packet makes tshark fail.
-		rows, _ := c.tshark(`sip.CSeq.method == "BYE" && sip.Status-Code == 200`, "sip.Call-ID").Output()
-		if n := len(slices.Compact(slices.Sorted(strings.Lines(string(rows))))); n != 6 {
-			return fmt.Errorf("the capture has the end of %d dialogs, want 6", n)
-		}
-		return nil
-	})
-	dumpcap.Signal(syscall.SIGTERM)
-	_, err := dumpcap.Wait()
-	must(t, err)
-	return c
+	return func(filter, field string, n int) capture {
+		s.eventually(func() error {
+			rows, _ := c.tshark(filter, field).Output() // a half-written packet makes it fail
+			if got := len(slices.Compact(slices.Sorted(strings.Lines(string(rows))))); got != n {
+				return fmt.Errorf("%s has %d values of %s, want %d", filter, got, field, n)
+			}
+			return nil
+		})
+		dumpcap.Signal(syscall.SIGTERM)
+		_, err := dumpcap.Wait()
+		must(t, err)
+		return c
+	}
 }
 
 // field is the hexadecimal form of a field of TS 24.380 8.1.3.
@@ -79,7 +87,11 @@ func field(id int, value string) string {
 
 func TestTsharkReadsWhatWeSend(t *testing.T) {
 	t.Parallel()
-	c := captureGroupCall(t)
+	s := onNetwork(t)
+	s.serve(carolAnswersByHand)
+	finish := s.startCapture(s.server, netns.AccessLink, netns.CoreLink)
+	s.groupCall()
+	c := finish(`sip.CSeq.method == "BYE" && sip.Status-Code == 200`, "sip.Call-ID", 6)
 	const (
 		toRadio       = "ip.dst == 192.0.2.2 && "
 		toControlling = "ip.dst == 198.51.100.2 && "

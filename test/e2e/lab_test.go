@@ -3,15 +3,15 @@
 package e2e
 
 import (
-	"bytes"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"testing"
 
 	"example.org/mcptt/test/harness"
 )
 
-// terminal is a lab program that is typed to.
+// terminal is a program that is typed to.
 type terminal struct {
 	*harness.Process
 	t    *testing.T
@@ -33,13 +33,19 @@ func (c *terminal) enter(line string) {
 
 func (c *terminal) shows(text string) {
 	c.t.Helper()
+	c.awaitMatch(regexp.QuoteMeta(text))
+}
+
+// awaitMatch reads on to the next match of a pattern.
+func (c *terminal) awaitMatch(pattern string) {
+	c.t.Helper()
 	must(c.t, c.Until(c.t.Context(), func() error {
 		unread := c.Output()[c.read:]
-		i := bytes.Index(unread, []byte(text))
-		if i < 0 {
-			return fmt.Errorf("no %q in %q", text, unread)
+		match := regexp.MustCompile(pattern).FindIndex(unread)
+		if match == nil {
+			return fmt.Errorf("no %s in:\n%s", pattern, unread)
 		}
-		c.read += i + len(text)
+		c.read += match[1]
 		return nil
 	}))
 }

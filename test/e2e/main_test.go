@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	binaries   string // the folder of participating and lab
+	binaries   string // the folder of the built commands
 	repository string
 )
 
@@ -34,7 +34,7 @@ func run(m *testing.M) (err error) {
 		return err
 	}
 	defer os.RemoveAll(binaries)
-	if err := harness.Build(context.Background(), binaries, "participating", "lab"); err != nil {
+	if err := harness.Build(context.Background(), binaries, "participating", "lab", "offnet"); err != nil {
 		return err
 	}
 	m.Run() // its status becomes the process's

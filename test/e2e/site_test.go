@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"os"
@@ -63,17 +64,17 @@ func onLoopback(t *testing.T) *site {
 
 // onNetwork puts each node in a network namespace, and has checksums verified.
 func onNetwork(t *testing.T) *site {
-	n := newNetwork(t)
+	n := newNetwork(t, netns.New)
 	must(t, n.SetOffload(false))
 	return newSite(t, node{n.Server, n.Server.IPv4}, node{n.Client, n.Client.IPv4}, node{n.Controlling, n.Controlling.IPv4})
 }
 
-func newNetwork(t *testing.T) *netns.Network {
+func newNetwork[N io.Closer](t *testing.T, build func() (N, error)) N {
 	testenv.NeedRoot(t)
 	for _, tool := range netns.Tools {
 		testenv.NeedTool(t, tool)
 	}
-	n, err := netns.New()
+	n, err := build()
 	must(t, err)
 	t.Cleanup(func() { must(t, n.Close()) })
 	return n

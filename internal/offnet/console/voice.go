@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"example.org/mcptt/internal/amrwb"
@@ -17,7 +18,7 @@ const (
 	pcmuFrame = 160
 	// leadIn gives the listeners of a new call time to open its ports.
 	leadIn = 5 * frameTime
-	// hangTime is how long a call keeps the output after its last frame.
+	// hangTime is how long a talker who pauses keeps the output.
 	hangTime = 500 * time.Millisecond
 )
 
@@ -130,14 +131,14 @@ func (v Voice) play(radio *offnet.Radio, codec offnet.Codec, note notifier) {
 	}
 	out, err := v.Out()
 	if err == nil {
-		err = errors.Join(record(out, radio.Voice(), codec), out.Close())
+		err = errors.Join(record(out, radio, codec), out.Close())
 	}
 	if err != nil {
 		note(refused, fmt.Sprint("the voice output: ", err))
 	}
 }
 
-func record(out io.Writer, voice <-chan offnet.Voice, codec offnet.Codec) error {
+func record(out io.Writer, radio *offnet.Radio, codec offnet.Codec) error {
 	if codec == offnet.AMRWB {
 		if _, err := io.WriteString(out, amrwb.Magic); err != nil {
 			return err
@@ -145,8 +146,9 @@ func record(out io.Writer, voice <-chan offnet.Voice, codec offnet.Codec) error 
 	}
 	var playing offnet.Call
 	var last time.Time
-	for v := range voice {
-		if v.Call != playing && time.Since(last) < hangTime {
+	stillTalks := func(s offnet.Status) bool { return s.Call == playing && s.Phase == offnet.Active && s.Floor != "silence" }
+	for v := range radio.Voice() {
+		if v.Call != playing && time.Since(last) < hangTime && slices.ContainsFunc(radio.Status(), stillTalks) {
 			continue
 		}
 		playing, last = v.Call, time.Now()

@@ -51,11 +51,15 @@ type Host struct {
 
 // New builds a network under a unique name. The caller closes it.
 func New() (*Network, error) {
-	n := Named(fmt.Sprintf("mcptt-%d-%s", os.Getpid(), strings.ToLower(rand.Text()[:6])))
+	n := Named(uniqueName())
 	if err := n.build(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
+}
+
+func uniqueName() string {
+	return fmt.Sprintf("mcptt-%d-%s", os.Getpid(), strings.ToLower(rand.Text()[:6]))
 }
 
 // Named returns a network that another process has built.
@@ -74,7 +78,14 @@ func Named(name string) *Network {
 func (n *Network) hosts() []*Host { return []*Host{n.Client, n.Server, n.Controlling} }
 
 func (n *Network) build() error {
-	for _, h := range n.hosts() {
+	if err := create(n.hosts()); err != nil {
+		return err
+	}
+	return errors.Join(n.join(AccessLink, n.Client), n.join(CoreLink, n.Controlling))
+}
+
+func create(hosts []*Host) error {
+	for _, h := range hosts {
 		if err := run(exec.Command("ip", "netns", "add", h.Name)); err != nil {
 			return err
 		}
@@ -83,7 +94,7 @@ func (n *Network) build() error {
 			return err
 		}
 	}
-	return errors.Join(n.join(AccessLink, n.Client), n.join(CoreLink, n.Controlling))
+	return nil
 }
 
 // join gives the server the address before the peer's.
@@ -139,8 +150,10 @@ func (n *Network) SetForwarding(on bool) error {
 
 // Close removes the namespaces. One lives on, nameless, until the caller has
 // closed its sockets and ended its processes in it.
-func (n *Network) Close() (err error) {
-	for _, h := range n.hosts() {
+func (n *Network) Close() error { return remove(n.hosts()) }
+
+func remove(hosts []*Host) (err error) {
+	for _, h := range hosts {
 		if _, missing := os.Stat(h.path()); missing == nil {
 			err = errors.Join(err, run(exec.Command("ip", "netns", "delete", h.Name)))
 		}

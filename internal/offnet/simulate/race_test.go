@@ -1,0 +1,6 @@
+//go:build race
+
+package simulate
+
+// A world has one goroutine, so the race detector only slows it. scripts/test also runs it without.
+const storms = 50

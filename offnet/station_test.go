@@ -1,0 +1,260 @@
+package offnet_test
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"net/netip"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"example.org/mcptt/offnet"
+	"example.org/mcptt/offnet/monp"
+)
+
+func TestTheButtonMayBePressedBeforeTheCallIsUp(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call, press)
+	bob.want("S3 T2 has no permission ann")
+	ann.do(letGo)
+
+	carl := a.add("carl")
+	carl.do(call, press)
+	carl.want("S3 T2 has permission carl")
+}
+
+func TestAnOriginatorWhoDoesNotPressLeavesTheFloorFree(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call)
+	bob.want("S3 T2 silence")
+	if _, err := ann.Speak(a.now, frame); !errors.Is(err, offnet.ErrNoFloor) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestASilentTalkerKeepsTheFloorButNotForEver(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call, press)
+	a.wait(28 * time.Second)
+	bob.want("S3 T2 has no permission ann")
+	ann.last(offnet.Warned)
+	a.wait(2 * time.Second)
+	ann.want("S3 T2 silence")
+	if len(bob.voice) > 0 {
+		t.Errorf("Bob heard %v", bob.voice)
+	}
+}
+
+func TestAQueuedUserGetsTheFloor(t *testing.T) {
+	a := newAir(t)
+	ann, bob, carl := a.add("ann", queueing), a.add("bob", queueing), a.add("carl", queueing)
+	ann.do(call, press)
+	bob.do(press)
+	carl.do(press)
+	carl.do(letGo, act(offnet.AskPosition))
+	if got := carl.last(offnet.Queued).Text; got != "position 2" {
+		t.Errorf("Carl is at %s", got)
+	}
+	ann.do(letGo)
+	bob.want("S3 T2 has permission bob") // who still holds the button
+	if err := bob.try(letGo); err != nil {
+		t.Fatal(err)
+	}
+	carl.last(offnet.Offered)
+	carl.do(press)
+	ann.want("S3 T2 has no permission carl")
+}
+
+func TestAnUpgradePreemptsForAUserWhoWaits(t *testing.T) {
+	for _, change := range []func(*offnet.Config){queueing, func(*offnet.Config) {}} {
+		a := newAir(t)
+		ann, bob := a.add("ann", change), a.add("bob", change)
+		ann.do(call, press)
+		bob.do(press)
+		bob.do(offnet.Command{Action: offnet.Upgrade, Urgency: offnet.Emergency})
+		ann.want("S3 T1 has no permission bob")
+		if err := ann.try(act(offnet.Downgrade)); err == nil || !strings.Contains(err.Error(), "only the user who upgraded") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestAnAlertMakesCallsEmergencies(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann", func(c *offnet.Config) { c.Organization = "rescue" }), a.add("bob")
+	if err := ann.SetLocation([]byte{0, 1}); err != nil {
+		t.Fatal(err)
+	}
+	ann.do(act(offnet.RaiseAlert), call, private(bob, "bob"))
+	if e := bob.last(offnet.AlertRaised); e.User != "ann" || e.Text != "rescue" || !bytes.Equal(e.Location, []byte{0, 1}) {
+		t.Errorf("got %+v", e)
+	}
+	bob.want("S3 T1 silence", "P4 Q2 has no permission")
+	ann.do(act(offnet.CancelAlert), act(offnet.Downgrade))
+	bob.want("S3 T1 silence", "P4 Q1 has no permission")
+	bob.last(offnet.AlertEnded)
+}
+
+func TestWordsForOneCallNeverReachAnother(t *testing.T) {
+	a := newAir(t)
+	ann, bob, carl := a.add("ann"), a.add("bob"), a.add("carl")
+	ann.do(private(bob, "bob"))
+	carl.do(call, broadcast) // both of which Ann and Bob join unasked
+	for _, talker := range []*station{ann, bob} {
+		talker.do(press)
+		talker.speak(frame)
+		talker.do(letGo)
+	}
+	if len(ann.voice) != 1 || len(bob.voice) != 1 || len(carl.voice) != 0 {
+		t.Errorf("they heard %v, %v and %v", ann.voice, bob.voice, carl.voice)
+	}
+	// A button that is held when its call ends does not move on to the next.
+	ann.do(press)
+	bob.do(release)
+	if ann.Talking() {
+		t.Error("Ann talks to the group")
+	}
+}
+
+func TestASecondPrivateCallFindsTheUserBusy(t *testing.T) {
+	a := newAir(t)
+	ann, bob, carl := a.add("ann"), a.add("bob"), a.add("carl")
+	ann.do(private(bob, "bob"))
+	carl.do(private(bob, "bob"))
+	if caller, callee := carl.last(offnet.Failed), bob.last(offnet.Failed); caller.Text != "busy" || callee.User != "carl" {
+		t.Errorf("got %+v and %+v", caller, callee)
+	}
+	if err := bob.try(private(carl, "carl")); !errors.Is(err, offnet.ErrNotNow) {
+		t.Errorf("got %v", err)
+	}
+	bob.want("P4 Q1 has no permission")
+}
+
+func TestVoiceStandsForALostAcceptAck(t *testing.T) {
+	a := newAir(t)
+	a.lose = func(p offnet.Packet) bool { return p.To.Port() == monp.Port && p.Data[0] == 14 }
+	ann, bob := a.add("ann", func(c *offnet.Config) { c.Published = true }), a.add("bob")
+	manual := private(bob, "bob")
+	manual.Automatic = false
+	ann.do(manual, press)
+	bob.do(act(offnet.Accept))
+	bob.want("P4 Q1 has no permission")
+}
+
+func TestALostEndDoesNotHideTheNextBroadcast(t *testing.T) {
+	a := newAir(t)
+	a.lose = func(p offnet.Packet) bool { return p.To.Port() == monp.Port && p.Data[0] == 7 }
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(broadcast, release)
+	ann.do(broadcast, press)
+	ann.speak(frame)
+	if err := bob.try(press); len(bob.voice) != 1 || bob.voice[0].Call.Broadcast != 2 || !errors.Is(err, offnet.ErrNotNow) {
+		t.Errorf("Bob heard %v, and pressing gave %v", bob.voice, err)
+	}
+}
+
+func TestATalkerWhoseCallIsMergedAsksAgain(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	a.lose = func(offnet.Packet) bool { return true }
+	ann.do(call)
+	bob.do(call, press)
+	a.lose = nil
+	a.wait(14 * time.Second)
+	bob.last(offnet.Merged)
+	ann.want("S3 T2 has no permission bob")
+}
+
+func TestTheFloorComesBackAfterTenMinutesOfSilence(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call)
+	a.wait(601 * time.Second)
+	bob.want("S3 T2 start-stop")
+	bob.do(press)
+	ann.want("S3 T2 has no permission bob")
+}
+
+func TestVoiceIsPlayedOnceAndInOrder(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call, press)
+	ann.speak(frame)
+	first := a.sent[len(a.sent)-1]
+	ann.speak(frame)
+	second := a.sent[len(a.sent)-1]
+	bob.hear(first.From, first.To, first.Data)
+	bob.hear(second.From, second.To, second.Data)
+	a.wait(time.Second)
+	ann.speak(frame)
+	if v := bob.voice; len(v) != 3 || !bytes.Equal(v[0].Frame, frame) || v[1].Timestamp-v[0].Timestamp != 320 || v[2].Timestamp-v[1].Timestamp != 16320 {
+		t.Errorf("Bob heard %+v", v)
+	}
+	if first.Data[1] != 0x80|104 || second.Data[1] != 104 || first.CallType != monp.BasicGroupCall {
+		t.Errorf("only the first packet has the marker: %x, %x", first.Data, second.Data)
+	}
+	if _, err := ann.Speak(a.now, frame[:3]); err == nil {
+		t.Error("half a frame was sent")
+	}
+}
+
+func TestBadCommands(t *testing.T) {
+	ann := newAir(t).add("ann")
+	toBob := func(address string) offnet.Command {
+		cmd := private(ann, "bob")
+		cmd.Address = netip.MustParseAddr(address)
+		return cmd
+	}
+	for want, cmd := range map[string]offnet.Command{
+		"cannot press: there is no such call": press,
+		`not in the group "rail"`:             {Action: offnet.Start, Call: offnet.Call{Kind: offnet.GroupCall, Peer: "rail"}},
+		"with that urgency":                   {Action: offnet.Start, Call: broadcast.Call, Urgency: offnet.Emergency},
+		"the radio's own user":                private(ann, "ann"),
+		"an ID is empty":                      private(ann, ""),
+		"239.0.0.1 is not a unicast":          toBob("239.0.0.1"),
+		"of the same IP version":              toBob("2001:db8::1"),
+		"the alert is in E1":                  act(offnet.CancelAlert),
+	} {
+		if err := ann.try(cmd); err == nil || !strings.Contains(err.Error(), want) || len(ann.events) > 0 {
+			t.Errorf("got %v and %v, want %s", err, ann.events, want)
+		}
+	}
+}
+
+func TestBadConfigurations(t *testing.T) {
+	at := offnet.Endpoint{Address: netip.MustParseAddr("192.0.2.1"), MONP: monp.Port, Voice: 4000, Floor: 4002}
+	for want, cfg := range map[string]offnet.Config{
+		"the user: invalid value":          {},
+		"is listed twice":                  {User: "a", Groups: []offnet.Group{fire, fire}},
+		"is not a plain multicast address": {User: "a", Groups: []offnet.Group{{"g", at.Address}}},
+		"not of the same IP version":       {User: "a", Groups: []offnet.Group{{"g", netip.MustParseAddr("ff15::1")}}},
+		"give 0 to 16":                     {User: "a", QueueSize: 17},
+		`no timer "T55"`:                   {User: "a", Timers: map[string]time.Duration{"T55": time.Second}},
+		"timer TFG3 is 0s: give 1ms":       {User: "a", Timers: map[string]time.Duration{"TFG3": 0}},
+		"give 1s to 1m5.535s":              {User: "a", Timers: map[string]time.Duration{"TFG2": time.Hour}},
+		"counter CFP1 is 0":                {User: "a", Counters: map[string]int{"CFP1": 0}},
+	} {
+		if _, err := offnet.NewStation(cfg, at, rand.NewPCG(1, 1)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestTheLibraryLinksNoServerCode(t *testing.T) {
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".").Output()
+	if err != nil || !strings.Contains(string(out), "github.com/pion/rtp") {
+		t.Fatalf("%v: %s", err, out)
+	}
+	for path := range strings.Lines(string(out)) {
+		for _, banned := range []string{"sip", "ebpf", "prometheus", "relay", "zerolog", "yaml", "gopacket"} {
+			if strings.Contains(path, banned) {
+				t.Errorf("it links %s", path)
+			}
+		}
+	}
+}
