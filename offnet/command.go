@@ -104,8 +104,12 @@ func (s *Station) do(cmd Command) error {
 	case LetGo:
 		s.letGo(nil)
 		return nil
+	default:
+		return s.doInCall(s.target(cmd), cmd)
 	}
-	c := s.target(cmd)
+}
+
+func (s *Station) doInCall(c *call, cmd Command) error {
 	if c == nil {
 		return ErrNoCall
 	}

@@ -135,7 +135,7 @@ func TestBadMessages(t *testing.T) {
 func TestNoMandatoryOctetCanBeMissing(t *testing.T) {
 	for wire := range vectors {
 		data := octets(wire)
-		for cut := range len(data) {
+		for cut := range data {
 			m, err := Parse(data[:cut])
 			optional := err == nil && slices.Contains([]byte{0x78, 0x80, 0x81}, data[cut]) && slices.Contains([]Type{2, 8, 17}, m.Type())
 			if !optional && !errors.Is(err, ErrTruncated) {

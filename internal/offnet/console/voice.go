@@ -146,7 +146,9 @@ func record(out io.Writer, radio *offnet.Radio, codec offnet.Codec) error {
 	}
 	var playing offnet.Call
 	var last time.Time
-	stillTalks := func(s offnet.Status) bool { return s.Call == playing && s.Phase == offnet.Active && s.Floor != "silence" }
+	stillTalks := func(s offnet.Status) bool {
+		return s.Call == playing && s.Phase == offnet.Active && s.Floor != "silence"
+	}
 	for v := range radio.Voice() {
 		if v.Call != playing && time.Since(last) < hangTime && slices.ContainsFunc(radio.Status(), stillTalks) {
 			continue

@@ -4,7 +4,7 @@ import (
 	"strconv"
 	"testing"
 
-	. "example.org/mcptt/offnet/internal/machine" //nolint:revive,staticcheck // the tables read like the standard
+	. "example.org/mcptt/offnet/internal/machine" //nolint:revive // the tables read like the standard
 	"example.org/mcptt/offnet/internal/machine/machinetest"
 	"example.org/mcptt/offnet/monp"
 )

@@ -5,7 +5,7 @@ import (
 	"example.org/mcptt/offnet/monp"
 )
 
-// probe is 10.2.2.4.2.1, and 10.2.2.4.5.6 in S7.
+// probe is 10.2.2.4.2.1, and 10.2.2.4.5.7 in S7.
 func (st *step) probe(wanted machine.Initiate) {
 	st.m.wanted = wanted
 	st.enter(S2)
@@ -62,7 +62,7 @@ func (st *step) join(confirm bool) {
 	}
 }
 
-// rejoin is 10.2.2.4.5.3. The clause forgets the type that the user asks for,
+// rejoin is 10.2.2.4.5.4. The clause forgets the type that the user asks for,
 // which would turn an emergency into a basic call without a word.
 func (st *step) rejoin(wanted machine.Initiate) {
 	st.takePart(false)
@@ -96,13 +96,13 @@ func (st *step) ignore() {
 	st.enter(S6)
 }
 
-// stopProbing is 10.2.2.4.5.5. TFG1 runs on.
+// stopProbing is the second clause with the number 10.2.2.4.5.5. TFG1 runs on.
 func (st *step) stopProbing() {
 	st.Stop(machine.TFG3)
 	st.enter(S7)
 }
 
-// forget is 10.2.2.4.5.4 in S6, and 10.2.2.4.5.9 in S7.
+// forget is 10.2.2.4.5.5 in S6, and 10.2.2.4.5.9 in S7.
 func (st *step) forget() {
 	st.enter(S1)
 	*st.m = Machine{Group: st.m.Group}

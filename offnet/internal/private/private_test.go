@@ -3,7 +3,7 @@ package private
 import (
 	"testing"
 
-	. "example.org/mcptt/offnet/internal/machine" //nolint:revive,staticcheck // the tables read like the standard
+	. "example.org/mcptt/offnet/internal/machine" //nolint:revive // the tables read like the standard
 	"example.org/mcptt/offnet/internal/machine/machinetest"
 	"example.org/mcptt/offnet/monp"
 )
