@@ -7,7 +7,6 @@
 package call
 
 import (
-	"net/netip"
 	"time"
 
 	"example.org/mcptt/internal/mbcp"
@@ -24,7 +23,6 @@ type Config struct {
 	Setup, Ring     time.Duration
 	SessionsPerUser int
 	Controlling     user.Routes
-	MediaAddress    netip.Addr // what our SDP names
 }
 
 // ID names a session or a call, and with it their SIP dialog and their leg in

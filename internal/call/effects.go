@@ -59,7 +59,7 @@ type MediaEffect interface {
 type Reserve struct {
 	Leg    ID
 	Client bool
-	Remote *sdp.Description // nil for our offer to Peer
+	Remote *sdp.Description // nil for our offer to Peer, or to a client
 	Peer   string
 	For    Event
 }
@@ -71,6 +71,8 @@ type Join struct{ Session, Call ID }
 type OpenRoute struct {
 	Call             ID
 	Uplink, Downlink PayloadTypes
+	// A direction whose receiver is on hold carries no RTP (RFC 3264 8.4).
+	MuteUplink, MuteDownlink bool
 }
 
 // PayloadTypes says that RTP of type From leaves as type To.

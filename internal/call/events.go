@@ -1,6 +1,7 @@
 package call
 
 import (
+	"net/netip"
 	"time"
 
 	"example.org/mcptt/internal/body"
@@ -109,7 +110,9 @@ type Tick struct{}
 // Reserved answers a [Reserve]. It must come before any event of another kind.
 type Reserved struct {
 	For          Event
+	Addr         netip.Addr // what our SDP names
 	RTP, Control uint16
+	ICE          sdp.ICE // ours, if the leg uses it
 	// Fault says why there are no ports. Exhausted says that it is not the peer's.
 	Fault     string
 	Exhausted bool

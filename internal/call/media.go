@@ -87,25 +87,26 @@ func chooseFormat(d *sdp.Description, like *Media) (fault string) {
 
 func (m *Media) encrypted() bool { return m.Local.Encrypted() || m.Remote.Encrypted() }
 
-func (st *step) at(d sdp.Description, ports Reserved) sdp.Description {
-	d.Audio.RTP = netip.AddrPortFrom(st.cfg.MediaAddress, ports.RTP)
-	d.Control.Addr = netip.AddrPortFrom(st.cfg.MediaAddress, ports.Control)
+func at(d sdp.Description, ports Reserved) sdp.Description {
+	d.Audio.RTP = netip.AddrPortFrom(ports.Addr, ports.RTP)
+	d.Control.Addr = netip.AddrPortFrom(ports.Addr, ports.Control)
+	d.ICE = ports.ICE
 	return d
 }
 
 // move reports whether ports are new to the peer.
 func (st *step) move(m *Media, ports Reserved) bool {
-	if m.Local.Audio.RTP.Port() == ports.RTP {
+	if m.Local.Audio.RTP == netip.AddrPortFrom(ports.Addr, ports.RTP) {
 		return false
 	}
-	m.setLocal(st.at(m.Local, ports))
+	m.setLocal(at(m.Local, ports))
 	return true
 }
 
 // answerOffer is RFC 3264 6.
 func (st *step) answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Floor, ports Reserved) {
 	m.Remote = offer
-	m.setLocal(st.at(sdp.Description{
+	m.setLocal(at(sdp.Description{
 		ID:      uint64(id.number()),
 		Audio:   sdp.Audio{Profile: offer.Audio.Profile, Formats: offer.Audio.Formats, Direction: offer.Audio.Direction.Reverse()},
 		Control: sdp.Control{Floor: floor},
@@ -140,7 +141,7 @@ func (st *step) offerCall(s *Session, referred *sdp.Description, ports Reserved)
 	if offer.Control.NoFloorControl {
 		offer.Streams = offer.Streams[:1]
 	}
-	s.Call.Media.setLocal(st.at(offer, ports))
+	s.Call.Media.setLocal(at(offer, ports))
 }
 
 func (st *step) openRoute(s *Session) {

@@ -59,8 +59,7 @@ func newWorld(t failer) *world {
 		cfg: call.Config{
 			Machine: session.Config{T55: policy, T56: policy},
 			Setup:   32 * time.Second, Ring: time.Minute, SessionsPerUser: 2,
-			Controlling:  user.Routes{{Match: "*@mc.test", URI: "sip:cf@core.test"}},
-			MediaAddress: netip.MustParseAddr("192.0.2.1"),
+			Controlling: user.Routes{{Match: "*@mc.test", URI: "sip:cf@core.test"}},
 		},
 		user:     call.User{User: user.User{ID: "sip:me@mc.test"}},
 		requests: map[call.Request]request{}, dialogs: map[call.ID]bool{}, inviting: map[call.ID]bool{},
@@ -148,7 +147,7 @@ func (w *world) reserve(e call.Reserve) call.Reserved {
 	} else {
 		w.say("leg %s on %d to %s", e.Leg, w.legs[e.Leg], e.Remote.Audio.RTP)
 	}
-	return call.Reserved{For: e.For, RTP: w.legs[e.Leg], Control: w.legs[e.Leg] + 2}
+	return call.Reserved{For: e.For, Addr: netip.MustParseAddr("192.0.2.1"), RTP: w.legs[e.Leg], Control: w.legs[e.Leg] + 2}
 }
 
 func (w *world) doSIP(effect call.SIPEffect) {

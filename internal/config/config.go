@@ -3,8 +3,6 @@
 package config
 
 import (
-	"fmt"
-	"net/netip"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -35,43 +33,12 @@ type Config struct {
 	Log          Log
 }
 
-// SIP holds the settings of signalling.
-type SIP struct {
-	Listen       []Listener
-	PSI          string // in uri.Identity form
-	Advertise    string // a host name or an IP address without brackets; "" for the bound address
-	TrustedPeers []netip.Prefix
-	NextHop      string // a sip URI; "" to route by the target
-}
-
-// Listener is a socket that takes SIP. Port 0 asks for a free port.
-type Listener struct {
-	Transport string // "udp" or "tcp"
-	Addr      netip.AddrPort
-}
-
-func (l Listener) String() string { return l.Transport + "://" + l.Addr.String() }
-
 // Controlling names the controlling function of some groups and users.
 type Controlling struct {
 	Match      string   // a pattern over URIs in uri.Identity form; * is any run of characters
 	URI        string   // with its parameters
 	Identities []string // who may invite users, in uri.Identity form
 }
-
-// Media holds the settings of the relay.
-type Media struct {
-	Address      netip.Addr
-	Advertise    netip.Addr // the zero value for Address
-	AllowedPeers []netip.Prefix
-	Ports        PortRange
-	Forwarder    string // "auto", "kernel" or "socket"
-}
-
-// PortRange is the ports from First to Last, both included.
-type PortRange struct{ First, Last uint16 }
-
-func (r PortRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }
 
 // Timers holds the timers and counters of TS 24.380, and those of an INVITE.
 type Timers struct {
@@ -101,22 +68,14 @@ type Log struct{ Level zerolog.Level }
 
 // Default returns the settings of a server with no file: all on loopback.
 func Default() Config {
-	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	return Config{
-		SIP: SIP{
-			Listen: []Listener{
-				{Transport: "udp", Addr: netip.AddrPortFrom(loopback, 5060)},
-				{Transport: "tcp", Addr: netip.AddrPortFrom(loopback, 5060)},
-			},
-			PSI:          "sip:participating@example.org",
-			TrustedPeers: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
-		},
+		SIP: defaultSIP(),
 		Controlling: []Controlling{{
 			Match:      "*",
 			URI:        "sip:controlling@127.0.0.1:5070",
 			Identities: []string{"sip:controlling@127.0.0.1:5070"},
 		}},
-		Media: Media{Address: loopback, Ports: PortRange{First: 20000, Last: 29999}, Forwarder: "auto"},
+		Media: defaultMedia(),
 		Timers: Timers{
 			T55: 2 * time.Second, C55: 3,
 			T56: 2 * time.Second, C56: 3,

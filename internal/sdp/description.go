@@ -23,9 +23,13 @@ type Description struct {
 	Audio       Audio
 	Control     Control
 	KeyMgmt     string // the value of a=key-mgmt (RFC 4567)
+	ICE         ICE
 	// Streams lists the "m=" lines, since an answer must keep their order.
 	Streams []Stream
 }
+
+// ICE holds the credentials of RFC 8839 5.4. They are empty without ICE.
+type ICE struct{ Ufrag, Password string }
 
 // Stream is [AudioStream], [ControlStream], or the "m=" line that rejects a
 // stream which is not used.

@@ -1,13 +1,41 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 
+	"github.com/rs/zerolog"
+
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/relay"
+	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/user"
 )
+
+func relayConfig(cfg config.Media, listeners []stack.Listener, log zerolog.Logger) relay.Config {
+	c := relay.Config{
+		Address: cfg.Address, Advertise: cfg.Advertise, FirstPort: cfg.Ports.First, LastPort: cfg.Ports.Last,
+		AllowedPeers: cfg.AllowedPeers, Forwarder: relay.Forwarder(cfg.Forwarder), Log: log,
+	}
+	for _, l := range listeners {
+		if l.Transport == stack.UDP {
+			c.OwnPorts = append(c.OwnPorts, l.Addr.Port())
+		}
+	}
+	return c
+}
+
+func (s *Server) logRelay() {
+	forwarder, why := s.Forwarder()
+	level := zerolog.InfoLevel
+	if forwarder == relay.Socket && s.cfg.Media.Forwarder != string(relay.Socket) {
+		level = zerolog.WarnLevel
+	}
+	s.log.WithLevel(level).Str("forwarder", string(forwarder)).Str("why", why).
+		Stringer("address", s.cfg.Media.Address).Object("capacity", s.relay.Capacity()).Msg("media relay started")
+}
 
 func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
 	leg, err := sh.placeLeg(who, e)
@@ -16,7 +44,7 @@ func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
 	}
 	sh.legs[e.Leg] = leg
 	ports := leg.Ports()
-	return call.Reserved{For: e.For, RTP: ports.RTP, Control: ports.Control}
+	return call.Reserved{For: e.For, Addr: cmp.Or(sh.server.cfg.Media.Advertise, sh.server.cfg.Media.Address), RTP: ports.RTP, Control: ports.Control}
 }
 
 func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {

@@ -3,7 +3,6 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -87,31 +86,9 @@ func callConfig(cfg config.Config) call.Config {
 		},
 		Setup: t.Setup, Ring: t.Ring,
 		SessionsPerUser: cfg.Limits.SessionsPerUser,
-		MediaAddress:    cmp.Or(cfg.Media.Advertise, cfg.Media.Address),
 	}
 	for _, route := range cfg.Controlling {
 		c.Controlling = append(c.Controlling, user.Controlling(route))
-	}
-	return c
-}
-
-func stackConfig(cfg config.SIP, log zerolog.Logger) stack.Config {
-	c := stack.Config{Advertise: cfg.Advertise, NextHop: cfg.NextHop, Trusted: cfg.TrustedPeers, Log: log}
-	for _, l := range cfg.Listen {
-		c.Listen = append(c.Listen, stack.Listener(l))
-	}
-	return c
-}
-
-func relayConfig(cfg config.Media, listeners []stack.Listener, log zerolog.Logger) relay.Config {
-	c := relay.Config{
-		Address: cfg.Address, Advertise: cfg.Advertise, FirstPort: cfg.Ports.First, LastPort: cfg.Ports.Last,
-		AllowedPeers: cfg.AllowedPeers, Forwarder: relay.Forwarder(cfg.Forwarder), Log: log,
-	}
-	for _, l := range listeners {
-		if l.Transport == stack.UDP {
-			c.OwnPorts = append(c.OwnPorts, l.Addr.Port())
-		}
 	}
 	return c
 }
@@ -153,13 +130,7 @@ func (s *Server) healthy(ctx context.Context) error {
 }
 
 func (s *Server) logStart() {
-	forwarder, why := s.Forwarder()
-	level := zerolog.InfoLevel
-	if forwarder == relay.Socket && s.cfg.Media.Forwarder != string(relay.Socket) {
-		level = zerolog.WarnLevel
-	}
-	s.log.WithLevel(level).Str("forwarder", string(forwarder)).Str("why", why).
-		Stringer("address", s.cfg.Media.Address).Object("capacity", s.relay.Capacity()).Msg("media relay started")
+	s.logRelay()
 	var listeners []string
 	for _, l := range s.Listeners() {
 		listeners = append(listeners, l.String())

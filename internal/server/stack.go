@@ -1,0 +1,16 @@
+package server
+
+import (
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+func stackConfig(cfg config.SIP, log zerolog.Logger) stack.Config {
+	c := stack.Config{Advertise: cfg.Advertise, NextHop: cfg.NextHop, Trusted: cfg.TrustedPeers, Log: log}
+	for _, l := range cfg.Listen {
+		c.Listen = append(c.Listen, stack.Listener(l))
+	}
+	return c
+}
