@@ -24,7 +24,8 @@ type call struct {
 	Call
 	address netip.Addr // the group's, or the peer's
 	control control
-	chosen  int // the higher, the later the user turned to this call
+	// When the call began and when the user last turned to it, as counts of such moments.
+	began, chosen int
 
 	media  *media         // nil unless established
 	floor  *floor.Machine // nil unless started
@@ -32,6 +33,9 @@ type call struct {
 	talker string
 	filler time.Time // when to send RTP if the user does not
 	heard  receiver
+	// firstGrant is the originator's own Floor Granted, until it has been repeated.
+	firstGrant mbcp.Message
+	grantedAt  time.Time
 }
 
 // button is the PTT button, as far as it concerns one call.
@@ -64,6 +68,8 @@ func (s *Station) last(matches func(*call) bool) *call {
 
 func (c *call) phase() Phase { return Phase(c.control.Summary().Phase) }
 
+func (c *call) urgency() Urgency { return Urgency(machine.Urgency(c.control.Summary().Type)) }
+
 func (c *call) floorIs(states ...floor.State) bool {
 	return c.floor != nil && slices.Contains(states, c.floor.State())
 }
@@ -71,7 +77,7 @@ func (c *call) floorIs(states ...floor.State) bool {
 func (c *call) status() Status {
 	m := c.control.Summary()
 	s := Status{
-		Call: c.Call, Phase: Phase(m.Phase), State: m.State, TypeState: m.TypeState, Type: m.Type, CallID: m.CallID,
+		Call: c.Call, Phase: Phase(m.Phase), Urgency: c.urgency(), State: m.State, TypeState: m.TypeState, Type: m.Type, CallID: m.CallID,
 		Originator: m.Originator, Talker: c.talker, Timers: map[string]time.Time{},
 	}
 	timers := []*machine.Timers{c.control.Timers()}
@@ -119,7 +125,10 @@ func (s *Station) expire(c *call, timer machine.Timer) {
 func (s *Station) step(c *call, ev machine.Event) bool {
 	handled := s.carryOut(c, c.control.Step(s.env, ev))
 	if phase := c.phase(); phase == Idle || phase == Ending {
-		c.button, c.chosen = up, 0
+		c.button, c.began, c.chosen = up, 0, 0
+	} else if c.began == 0 {
+		s.moments++
+		c.began = s.moments
 	}
 	s.followButton(c)
 	return handled
@@ -137,7 +146,7 @@ func (s *Station) stepFloor(c *call, ev machine.Event) bool {
 	case is == floor.HasPermission:
 		c.talker, c.filler = s.env.User, s.env.Now.Add(fillerInterval)
 	case is == floor.Silence || is == floor.StartStop || was == floor.HasPermission:
-		c.talker, c.filler = "", time.Time{}
+		c.talker, c.filler, c.firstGrant = "", time.Time{}, nil
 	}
 	return handled
 }
@@ -163,6 +172,9 @@ func (s *Station) carryOut(c *call, effects []machine.Effect) (handled bool) {
 		case machine.Send:
 			s.sendMONP(c, e.Message)
 		case machine.SendFloor:
+			if granted, ok := e.Message.(mbcp.FloorGranted); ok && granted.User == s.env.User && c.address.IsMulticast() {
+				c.firstGrant, c.grantedAt = granted, s.env.Now
+			}
 			s.sendFloor(c, e.Message)
 		case machine.Establish:
 			next, _ := s.readSDP(e.SDP, c.address)       // which was checked on its way in
@@ -186,10 +198,7 @@ func (s *Station) carryOut(c *call, effects []machine.Effect) (handled bool) {
 		case machine.Transition:
 			s.emit(Event{Kind: StateChanged, Call: c.Call, Machine: e.Machine, From: e.From, To: e.To})
 		case machine.Notice:
-			if e.Kind == machine.Talker {
-				c.talker = e.User
-			}
-			s.emit(Event{Kind: EventKind(e.Kind), Call: c.Call, User: e.User, Text: e.Text, Location: []byte(e.Location)})
+			s.notify(c, e)
 		case machine.Overflow:
 			s.drop(DropLimit, "too many users are in an emergency")
 		case machine.Discard:
@@ -197,6 +206,16 @@ func (s *Station) carryOut(c *call, effects []machine.Effect) (handled bool) {
 		}
 	}
 	return true
+}
+
+func (s *Station) notify(c *call, n machine.Notice) {
+	if n.Kind == machine.Talker {
+		if c.talker == n.User {
+			return
+		}
+		c.talker = n.User
+	}
+	s.emit(Event{Kind: EventKind(n.Kind), Call: c.Call, User: n.User, Text: n.Text, Location: []byte(n.Location), Position: n.Position})
 }
 
 func (s *Station) send(c *call, port uint16, to netip.AddrPort, data []byte) {

@@ -16,9 +16,10 @@ import (
 // Command is something that the user does.
 type Command struct {
 	Action Action
-	// Call is what to act on. Except for [Start] it may be left out. That means the
-	// call that rings for [Accept] and [Reject], every group for the alerts, and
-	// otherwise the call that the user last started, accepted or got in private.
+	// Call is what to act on. Except for [Start], any part of it may be left out. Of
+	// several that fit, [Accept] and [Reject] take one that rings, the alerts all, and
+	// [Downgrade] all that the user has raised. The others take the one that the user
+	// last started, accepted, talked in or got in private. [LetGo] needs none.
 	Call Call
 	// Urgency is for [Start] and [Upgrade].
 	Urgency Urgency
@@ -55,7 +56,7 @@ const (
 	Upgrade   Action = "upgrade"
 	Downgrade Action = "downgrade"
 	// RaiseAlert tells a group that the user is in an emergency. Until
-	// [CancelAlert], each group or private call that they start is one.
+	// [CancelAlert], each group or private call that they start, accept or talk in is one.
 	RaiseAlert  Action = "raise an alert"
 	CancelAlert Action = "cancel the alert"
 )
@@ -69,6 +70,23 @@ const (
 	ImminentPeril
 	Emergency
 )
+
+func (u Urgency) String() string {
+	return [...]string{"normal", "imminent peril", "emergency"}[min(u, Emergency)]
+}
+
+// MarshalText makes it a word in JSON.
+func (u Urgency) MarshalText() ([]byte, error) { return []byte(u.String()), nil }
+
+// UnmarshalText reads that word.
+func (u *Urgency) UnmarshalText(text []byte) error {
+	for *u = Normal; *u <= Emergency; *u++ {
+		if u.String() == string(text) {
+			return nil
+		}
+	}
+	return fmt.Errorf("%q is no urgency", text)
+}
 
 // Errors of [Station.Do] and [Station.Speak], for [errors.Is].
 var (
@@ -104,8 +122,15 @@ func (s *Station) do(cmd Command) error {
 	case LetGo:
 		s.letGo(nil)
 		return nil
-	default:
+	case Downgrade:
+		if s.downgradeOwn(cmd.Call) {
+			return nil
+		}
+		fallthrough
+	case Accept, Reject, Release, Press, Withdraw, AskPosition, Upgrade:
 		return s.doInCall(s.target(cmd), cmd)
+	default:
+		return errors.New("the action is unknown")
 	}
 }
 
@@ -117,7 +142,7 @@ func (s *Station) doInCall(c *call, cmd Command) error {
 	switch cmd.Action {
 	case Accept:
 		if done = s.step(c, machine.Accept); done {
-			s.choose(c)
+			s.turnTo(c)
 		}
 	case Reject:
 		done = s.step(c, machine.Reject)
@@ -131,12 +156,10 @@ func (s *Station) doInCall(c *call, cmd Command) error {
 		done = s.stepFloor(c, machine.AskPosition)
 	case Upgrade:
 		done = s.upgrade(c, cmd.Urgency)
-	case Downgrade:
-		if done = s.step(c, machine.Downgrade); !done && machine.Urgency(c.control.Summary().Type) > 0 {
+	default:
+		if done = s.step(c, machine.Downgrade); !done && c.urgency() > Normal {
 			return fmt.Errorf("%w: only the user who upgraded the call may", ErrNotNow)
 		}
-	default:
-		return errors.New("the action is unknown")
 	}
 	if !done {
 		return c.notNow()
@@ -152,45 +175,12 @@ func (c *call) notNow() error {
 	return fmt.Errorf("%w: the call is %s, in %s", ErrNotNow, s.Phase, s.State)
 }
 
-func (s *Station) choose(c *call) {
-	s.choices++
-	c.chosen = s.choices
-}
-
-func (s *Station) target(cmd Command) (best *call) {
-	// A call that the radio joined by itself must not take over the button.
-	rank := func(c *call) int {
-		switch phase := c.phase(); {
-		case c.Kind == EmergencyAlert || phase == Idle || phase == Ending || cmd.Call != (Call{}) && cmd.Call != c.Call:
-			return 0
-		case cmd.Action == Accept || cmd.Action == Reject:
-			if phase != Pending {
-				return 0
-			}
-			return len(s.calls)
-		case phase == Pending:
-			return 1
-		case c.floor != nil && c.floor.ListenOnly():
-			if cmd.Action != Release {
-				return 2
-			}
-		}
-		return 3 + c.chosen
-	}
-	for _, c := range s.calls {
-		if r := rank(c); r > 0 && (best == nil || r > rank(best)) {
-			best = c
-		}
-	}
-	return best
-}
-
 func (s *Station) start(cmd Command) error {
 	kind, urgency := cmd.Call.Kind, cmd.Urgency
 	if _, ok := callTypes[kind][urgency]; !ok {
 		return fmt.Errorf("there is no call of the kind %q with that urgency", kind)
 	}
-	if kind != BroadcastCall && s.last(func(c *call) bool { return c.Kind == EmergencyAlert && c.phase() == Active }) != nil {
+	if kind != BroadcastCall && s.alerting() {
 		urgency = Emergency
 	}
 	c, err := s.callToStart(cmd)
@@ -206,6 +196,17 @@ func (s *Station) start(cmd Command) error {
 	}
 	s.choose(c)
 	return nil
+}
+
+func (s *Station) alerting() bool {
+	return s.last(func(c *call) bool { return c.Kind == EmergencyAlert && c.phase() == Active }) != nil
+}
+
+// turnTo makes a call the user's, and an emergency if they are in one.
+func (s *Station) turnTo(c *call) {
+	if s.choose(c); s.alerting() {
+		s.upgrade(c, Emergency)
+	}
 }
 
 func (s *Station) callToStart(cmd Command) (*call, error) {
@@ -286,6 +287,7 @@ func (s *Station) press(c *call) error {
 		return fmt.Errorf("%w: only its originator talks in a broadcast", ErrNotNow)
 	}
 	s.letGo(c)
+	s.turnTo(c)
 	c.button = pressed
 	s.followButton(c)
 	return nil
@@ -302,7 +304,9 @@ func (s *Station) letGo(except *call) {
 
 // upgrade also repeats a request for the floor that is still wanted, which may now pre-empt.
 func (s *Station) upgrade(c *call, urgency Urgency) bool {
-	if !s.step(c, machine.Upgrade{Type: callTypes[c.Kind][urgency]}) {
+	wish := machine.Upgrade{Type: callTypes[c.Kind][urgency]}
+	upgraded := s.step(c, wish)
+	if s.stepFloor(c, wish); !upgraded { // the user's turn rises even if another has raised the call
 		return false
 	}
 	if c.button == held && !c.floorIs(floor.HasPermission) {

@@ -14,6 +14,7 @@ type Call struct {
 	// Peer is the group, or the other user of a private call.
 	Peer string `json:"peer"`
 	// Broadcast tells apart the broadcasts of one group. The radio numbers them from 1.
+	// In a [Command], 0 is the user's own, or else the newest.
 	Broadcast int `json:"broadcast,omitzero"`
 }
 
@@ -42,7 +43,22 @@ type Event struct {
 	User     string `json:"user,omitempty"`
 	Text     string `json:"text,omitempty"`
 	Location []byte `json:"location,omitempty"`
+	Position int    `json:"position,omitempty"` // in the floor's queue, from 1
+	// Phase and Urgency are the call's, after the input that caused the event.
+	Phase   Phase   `json:"phase,omitempty"`
+	Urgency Urgency `json:"urgency,omitempty"`
 }
+
+// The states of floor control, as [Event] and [Status] name them.
+const (
+	FloorStartStop       = "start-stop"
+	FloorSilence         = "silence"
+	FloorHasNoPermission = "has no permission"
+	FloorPendingRequest  = "pending request"
+	FloorHasPermission   = "has permission"
+	FloorPendingGranted  = "pending granted"
+	FloorQueued          = "queued"
+)
 
 // EventKind says what an [Event] reports. Later releases may add kinds.
 type EventKind string
@@ -66,10 +82,11 @@ const (
 	Confirmed EventKind = machine.Confirmed // User has joined the group call
 	Merged    EventKind = machine.Merged    // the group call has given way to User's
 	Failed    EventKind = machine.Failed    // a private call with User did not come about; Text says why
+	Located   EventKind = machine.Located   // User, who calls in an emergency, is at Location
 
 	Talker  EventKind = machine.Talker  // User has the floor
 	Denied  EventKind = machine.Denied  // our request for the floor was refused
-	Queued  EventKind = machine.InQueue // it waits; Text has the position
+	Queued  EventKind = machine.InQueue // it waits; at Position, if that is known
 	Offered EventKind = machine.Offered // its turn has come: [Press] takes the floor
 	Warned  EventKind = machine.Warned  // the time to talk is nearly over
 	Revoked EventKind = machine.Revoked // we have lost the floor, to User if there is one
@@ -98,8 +115,11 @@ const (
 
 // Status is the state of a call's machines.
 type Status struct {
-	Call  Call
-	Phase Phase
+	Call    Call
+	Phase   Phase
+	Urgency Urgency
+	// Current says that a command with no Call goes to this one.
+	Current bool
 	// State, TypeState and Floor are named as in an [Event]. Floor is empty unless
 	// floor control has been started.
 	State, TypeState, Floor string
@@ -128,8 +148,10 @@ const (
 // and repeated ones: the player needs a jitter buffer of its own.
 type Voice struct {
 	Call      Call
-	SSRC      uint32 // of the talker
-	Timestamp uint32 // on the codec's RTP clock
+	Urgency   Urgency // of the call
+	User      string  // the talker, if known
+	SSRC      uint32  // of the talker
+	Timestamp uint32  // on the codec's RTP clock
 	Frame     []byte
 }
 

@@ -36,8 +36,9 @@ type Radio struct {
 	timer     *time.Timer
 	complaint time.Time // of the last NetworkError
 	closed    bool
+	lost      Lost
 
-	close   func()
+	close   func() error
 	unwatch func() bool
 }
 
@@ -62,13 +63,12 @@ func Open(ctx context.Context, cfg Config, network Network) (*Radio, error) {
 	}
 	if r.closed = err != nil; r.closed {
 		r.mu.Unlock()
-		r.sockets.close()
-		return nil, err
+		return nil, errors.Join(err, r.sockets.close())
 	}
 	defer r.mu.Unlock()
 	r.timer = time.AfterFunc(time.Hour, func() { _ = r.run(func(now time.Time) (Output, error) { return r.station.Tick(now), nil }) })
-	r.close = sync.OnceFunc(r.shutDown)
-	r.unwatch = context.AfterFunc(ctx, r.close)
+	r.close = sync.OnceValue(r.shutDown)
+	r.unwatch = context.AfterFunc(ctx, func() { _ = r.close() })
 	return r, nil
 }
 
@@ -107,6 +107,12 @@ func (r *Radio) Status() []Status { return read(r, r.station.Status) }
 // Drops is [Station.Drops].
 func (r *Radio) Drops() map[DropReason]uint64 { return read(r, r.station.Drops) }
 
+// Lost counts what was pushed out of [Radio.Events] and [Radio.Voice] unread.
+type Lost struct{ Events, Frames uint64 }
+
+// Lost returns those counts.
+func (r *Radio) Lost() Lost { return read(r, func() Lost { return r.lost }) }
+
 func read[T any](r *Radio, get func() T) T {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -115,12 +121,12 @@ func read[T any](r *Radio, get func() T) T {
 
 // Close gives the floor back, leaves every call, and closes the sockets. An
 // alert is not cancelled: the others keep it until TFE1.
-func (r *Radio) Close() {
+func (r *Radio) Close() error {
 	r.unwatch()
-	r.close()
+	return r.close()
 }
 
-func (r *Radio) shutDown() {
+func (r *Radio) shutDown() error {
 	r.mu.Lock()
 	now := time.Now()
 	out, _ := r.station.Do(now, Command{Action: LetGo})
@@ -130,9 +136,9 @@ func (r *Radio) shutDown() {
 	r.closed = true
 	r.timer.Stop()
 	r.mu.Unlock()
-	r.sockets.close()
-	close(r.events)
-	close(r.voice)
+	defer close(r.events)
+	defer close(r.voice)
+	return r.sockets.close()
 }
 
 func (r *Radio) receive(p Packet) {
@@ -166,12 +172,12 @@ func (r *Radio) carryOut(now time.Time, out Output) {
 		r.complaint = now
 		out.Events = append(out.Events, Event{Time: now, Kind: NetworkError, Text: err.Error()})
 	}
-	push(r.events, out.Events)
-	push(r.voice, out.Voice)
+	r.lost.Events += push(r.events, out.Events)
+	r.lost.Frames += push(r.voice, out.Voice)
 }
 
 // push never waits: a slow reader must not stop the machines.
-func push[T any](queue chan T, values []T) {
+func push[T any](queue chan T, values []T) (lost uint64) {
 	for len(values) > 0 {
 		select {
 		case queue <- values[0]:
@@ -179,8 +185,10 @@ func push[T any](queue chan T, values []T) {
 		default:
 			select {
 			case <-queue:
+				lost++
 			default:
 			}
 		}
 	}
+	return lost
 }

@@ -22,7 +22,7 @@ func open(ctx context.Context, t *testing.T, user string, groups ...offnet.Group
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(r.Close)
+	t.Cleanup(func() { r.Close() })
 	return r
 }
 
@@ -79,7 +79,7 @@ func TestEventsThatNobodyReadsStopNothing(t *testing.T) {
 	for last = range r.Events() {
 		n++
 	}
-	if n != 1024 || last.To != "E1" {
+	if n != 1024 || r.Lost().Events != 2000-1024 || last.To != "E1" {
 		t.Errorf("%d events, the last %+v", n, last)
 	}
 }

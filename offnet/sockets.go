@@ -156,9 +156,10 @@ func (s *sockets) send(p Packet) error {
 }
 
 // close waits for the readers, so receive must be able to return.
-func (s *sockets) close() {
+func (s *sockets) close() (err error) {
 	for _, conn := range s.bound {
-		conn.Close()
+		err = errors.Join(err, conn.Close())
 	}
 	s.readers.Wait()
+	return err
 }

@@ -37,7 +37,7 @@ type Station struct {
 	endpoint Endpoint
 	calls    []*call // oldest first
 
-	choices    int // how often a call was chosen
+	moments    int // see call.began
 	broadcasts int
 	sender     sender
 	drops      map[DropReason]uint64
@@ -52,7 +52,10 @@ func NewStation(cfg Config, at Endpoint, random rand.Source) (*Station, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !isUnicast(at.Address) || at.MONP == 0 || !usablePorts(at.Voice, at.Floor) {
+	switch {
+	case random == nil:
+		return nil, errors.New("the station needs a source of randomness")
+	case !isUnicast(at.Address) || at.MONP == 0 || at.MONP == at.Voice || at.MONP == at.Floor || !usablePorts(at.Voice, at.Floor):
 		return nil, errors.New("the endpoint needs a unicast address without a zone, and three different ports above 1023")
 	}
 	s := &Station{
@@ -79,6 +82,11 @@ func isUnicast(a netip.Addr) bool {
 func (s *Station) begin(now time.Time) { s.env.Now = now }
 
 func (s *Station) end() Output {
+	for i, e := range s.out.Events {
+		if c := s.find(e.Call); c != nil {
+			s.out.Events[i].Phase, s.out.Events[i].Urgency = c.phase(), c.urgency()
+		}
+	}
 	// A group's machines stay. The others exist for one call.
 	s.calls = slices.DeleteFunc(s.calls, func(c *call) bool {
 		_, deadline := c.control.Timers().Next()
@@ -133,8 +141,10 @@ func (s *Station) Multicast() (addrs []netip.AddrPort) {
 // station knows of, oldest first.
 func (s *Station) Status() []Status {
 	all := make([]Status, len(s.calls))
+	current := s.target(Command{Action: Press})
 	for i, c := range s.calls {
 		all[i] = c.status()
+		all[i].Current = c == current
 	}
 	return all
 }

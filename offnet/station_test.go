@@ -95,7 +95,7 @@ func TestAnAlertMakesCallsEmergencies(t *testing.T) {
 		t.Errorf("got %+v", e)
 	}
 	bob.want("S3 T1 silence", "P4 Q2 has no permission")
-	ann.do(act(offnet.CancelAlert), act(offnet.Downgrade))
+	ann.do(act(offnet.CancelAlert), offnet.Command{Action: offnet.Downgrade, Call: offnet.Call{Kind: offnet.PrivateCall}})
 	bob.want("S3 T1 silence", "P4 Q1 has no permission")
 	bob.last(offnet.AlertEnded)
 }
@@ -255,6 +255,89 @@ func TestTheLibraryLinksNoServerCode(t *testing.T) {
 			if strings.Contains(path, banned) {
 				t.Errorf("it links %s", path)
 			}
+		}
+	}
+}
+
+var (
+	upgrade = offnet.Command{Action: offnet.Upgrade, Urgency: offnet.Emergency}
+	rail    = offnet.Command{Action: offnet.Start, Call: offnet.Call{Kind: offnet.GroupCall, Peer: "rail"}}
+)
+
+func inBoth(c *offnet.Config) {
+	c.Groups = append(c.Groups, offnet.Group{ID: "rail", Address: fire.Address.Next()})
+}
+
+func TestATalkersOwnEmergencyDoesNotCostTheFloor(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	ann.do(call, press)
+	ann.do(upgrade)
+	bob.do(press)
+	ann.speak(frame)
+	if v := bob.voice[0]; v.User != "ann" || v.Urgency != offnet.Emergency || bob.last(offnet.Denied).Phase != offnet.Active {
+		t.Errorf("Bob heard %+v", v)
+	}
+}
+
+func TestTheButtonStaysWithTheFirstCallThatTheRadioJoined(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann", inBoth), a.add("bob", inBoth)
+	bob.do(rail)
+	bob.do(call, broadcast)
+	ann.do(press)
+	ann.want("S3 T2 silence", "S3 T2 has permission ann", "B2 silence")
+	if s := ann.Status(); s[0].Current || !s[2].Current {
+		t.Errorf("got %+v", s)
+	}
+	ann.do(offnet.Command{Action: offnet.Release, Call: offnet.Call{Kind: offnet.BroadcastCall}})
+	ann.want("S3 T2 silence", "S3 T2 has permission ann")
+	bob.do(call, offnet.Command{Action: offnet.Release, Call: broadcast.Call})
+	bob.want("S3 T2 silence", "S3 T2 has no permission ann")
+}
+
+func TestAUserInAnEmergencyRaisesAndLowersEveryCallThatTheyUse(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann", inBoth), a.add("bob", inBoth)
+	ann.do(call)
+	ann.do(broadcast, act(offnet.RaiseAlert), upgrade, release)
+	bob.do(rail, press)
+	ann.do(offnet.Command{Action: offnet.Press, Call: rail.Call})
+	bob.want("S3 T1 silence", "S3 T1 has no permission ann")
+	ann.do(letGo, act(offnet.CancelAlert), act(offnet.Downgrade))
+	bob.want("S3 T2 silence", "S3 T2 silence")
+}
+
+func TestAnEmergencyCallersLocationReachesTheCallee(t *testing.T) {
+	a := newAir(t)
+	ann, bob := a.add("ann"), a.add("bob")
+	urgent := private(bob, "bob")
+	urgent.Urgency = offnet.Emergency
+	for place, commands := range [][]offnet.Command{{urgent}, {act(offnet.Downgrade), upgrade}} {
+		if err := ann.SetLocation([]byte{byte(place)}); err != nil {
+			t.Fatal(err)
+		}
+		ann.do(commands...)
+		if e := bob.last(offnet.Located); e.User != "ann" || !bytes.Equal(e.Location, []byte{byte(place)}) {
+			t.Errorf("got %+v", e)
+		}
+	}
+}
+
+// Real listeners open the floor's port only when they have the call's first message.
+func TestListenersLearnWhoTalksFirst(t *testing.T) {
+	for i := range 3 {
+		a := newAir(t)
+		ann, bob := a.add("ann"), a.add("bob")
+		lost := i == 2
+		a.lose = func(p offnet.Packet) (lose bool) {
+			lose = !lost && p.From.Port() == ann.at.Floor
+			lost = lost || lose
+			return lose
+		}
+		ann.do([]offnet.Command{call, broadcast, private(bob, "bob")}[i], press)
+		if e := bob.last(offnet.Talker); e.User != "ann" {
+			t.Errorf("got %+v", e)
 		}
 	}
 }

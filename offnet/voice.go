@@ -93,6 +93,10 @@ func (s *Station) sendRTP(c *call, marker bool, payload []byte) {
 		SequenceNumber: s.sender.sequence, Timestamp: s.sender.timestamp, SSRC: s.env.SSRC,
 	}}.Marshal()
 	s.send(c, s.endpoint.Voice, c.media.voice, packet)
+	if c.firstGrant != nil && s.env.Now.Sub(c.grantedAt) >= fillerInterval {
+		s.sendFloor(c, c.firstGrant) // which left before anyone had opened the port, and alone names the talker
+		c.firstGrant = nil
+	}
 	if s.stepFloor(c, machine.SentMedia{}) {
 		c.filler = s.env.Now.Add(fillerInterval)
 	}
@@ -117,7 +121,7 @@ func (s *Station) receiveVoice(c *call, p Packet) {
 	s.followButton(c)
 	c.heard = receiver{true, packet.SSRC, packet.SequenceNumber}
 	for _, frame := range frames {
-		s.out.Voice = append(s.out.Voice, Voice{c.Call, packet.SSRC, packet.Timestamp, frame})
+		s.out.Voice = append(s.out.Voice, Voice{c.Call, c.urgency(), c.talker, packet.SSRC, packet.Timestamp, frame})
 		packet.Timestamp += s.codec.ticks(frame)
 	}
 }

@@ -53,6 +53,9 @@ func (c radioCommand) Run(ctx context.Context) error {
 	if con.Voice.Out, err = c.voiceOut(); err != nil {
 		return fmt.Errorf("--voice-out: %w", err)
 	}
+	if info, err := os.Lstat(c.VoiceIn); err == nil { // not Stat: a shell's <(...) has only one writer
+		con.Voice.Again = info.Mode()&os.ModeNamedPipe != 0
+	}
 	if c.VoiceOut == "-" {
 		con.Screen = os.Stderr
 	}

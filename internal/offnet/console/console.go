@@ -84,8 +84,11 @@ func (c *Console) Run(ctx context.Context) (err error) {
 			}
 		case e := <-notes:
 			c.show(e)
-		case line := <-lines:
-			if err := c.obey(line); err != nil {
+		case line, open := <-lines:
+			if !open {
+				lines = nil
+				c.say(info, "the commands have ended; the radio goes on until a signal stops it")
+			} else if err := c.obey(line); err != nil {
 				c.say(refused, fmt.Sprintf("line %d: %v", number, err))
 			}
 			number++
@@ -103,6 +106,7 @@ func (c *Console) Run(ctx context.Context) (err error) {
 func readLines(ctx context.Context, in io.Reader) <-chan string {
 	lines := make(chan string)
 	go func() {
+		defer close(lines)
 		for reader := bufio.NewReaderSize(in, maxLine+1); ; {
 			data, more, err := reader.ReadLine()
 			line := string(data)
@@ -130,7 +134,7 @@ func (c *Console) obey(line string) error {
 	switch word := strings.ToLower(line); {
 	case word == "" || word[0] == '#':
 	case word == "quit" || word == "exit":
-		c.radio.Close()
+		return c.radio.Close()
 	case word == "help" || word == "?":
 		for line := range strings.Lines(help) {
 			c.say(info, strings.TrimSpace(line))

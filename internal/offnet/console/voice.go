@@ -26,6 +26,8 @@ const (
 type Voice struct {
 	In  func() (io.ReadCloser, error)  // may be nil
 	Out func() (io.WriteCloser, error) // likewise
+	// Again opens In anew after its end, as each writer of a named pipe needs.
+	Again bool
 	// Live discards the input while the user does not have the floor. Otherwise it waits.
 	Live bool
 }
@@ -68,9 +70,13 @@ func (f frames) next() ([]byte, error) {
 }
 
 func (v Voice) speak(ctx context.Context, radio *offnet.Radio, codec offnet.Codec, note notifier) {
-	if v.In == nil {
-		return
+	for again := v.In != nil; again && ctx.Err() == nil; again = v.Again {
+		v.speakOnce(ctx, radio, codec, note)
+		time.Sleep(frameTime)
 	}
+}
+
+func (v Voice) speakOnce(ctx context.Context, radio *offnet.Radio, codec offnet.Codec, note notifier) {
 	in, err := v.In()
 	if err == nil {
 		defer in.Close()
@@ -124,36 +130,37 @@ func (v Voice) send(ctx context.Context, radio *offnet.Radio, in frames) error {
 	}
 }
 
-// play writes one call at a time, since frames of two would make noise.
+// play writes one call at a time, since frames of two would make noise. The more
+// urgent call wins, and else the one that talked first.
 func (v Voice) play(radio *offnet.Radio, codec offnet.Codec, note notifier) {
 	if v.Out == nil {
 		return
 	}
 	out, err := v.Out()
 	if err == nil {
-		err = errors.Join(record(out, radio, codec), out.Close())
+		err = errors.Join(record(out, radio.Voice(), radio.Status, codec), out.Close())
 	}
 	if err != nil {
 		note(refused, fmt.Sprint("the voice output: ", err))
 	}
 }
 
-func record(out io.Writer, radio *offnet.Radio, codec offnet.Codec) error {
+func record(out io.Writer, voice <-chan offnet.Voice, status func() []offnet.Status, codec offnet.Codec) error {
 	if codec == offnet.AMRWB {
 		if _, err := io.WriteString(out, amrwb.Magic); err != nil {
 			return err
 		}
 	}
-	var playing offnet.Call
+	var playing offnet.Voice
 	var last time.Time
 	stillTalks := func(s offnet.Status) bool {
-		return s.Call == playing && s.Phase == offnet.Active && s.Floor != "silence"
+		return s.Call == playing.Call && s.Phase == offnet.Active && s.Floor != offnet.FloorSilence
 	}
-	for v := range radio.Voice() {
-		if v.Call != playing && time.Since(last) < hangTime && slices.ContainsFunc(radio.Status(), stillTalks) {
+	for v := range voice {
+		if v.Call != playing.Call && v.Urgency <= playing.Urgency && time.Since(last) < hangTime && slices.ContainsFunc(status(), stillTalks) {
 			continue
 		}
-		playing, last = v.Call, time.Now()
+		playing, last = v, time.Now()
 		if _, err := out.Write(v.Frame); err != nil {
 			return err
 		}

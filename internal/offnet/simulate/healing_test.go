@@ -250,7 +250,7 @@ func TestHealing(t *testing.T) {
 // The manual names these seeds for what the standard's floor control cannot promise.
 func TestWhatTheStandardDoesNotSettle(t *testing.T) {
 	t.Run("two talkers whose islands join", func(t *testing.T) {
-		w := newWeather(t, 909, map[string]bool{})
+		w := newWeather(t, 608, map[string]bool{})
 		if w.runFor(stormTime + calmTime); w.doubled < 25*time.Second {
 			t.Errorf("they talked at once for %v", w.doubled)
 		}

@@ -17,8 +17,8 @@ import (
 const Help = `call GROUP [emergency|peril] [confirm]        start or join a group call
 private USER@ADDRESS [emergency] [automatic]  call one user
 broadcast GROUP                               start a call in which only you talk
-accept, reject                                answer the call that rings
-release                                       leave the call
+accept [CALL], reject [CALL]                  answer the call that rings
+release [CALL]                                leave a call; CALL is a group, "private" or "broadcast"
 ptt on, ptt off                               press the button, and let go
 position, withdraw                            ask for your place in the floor's queue; leave it
 emergency, emergency off                      alert your groups and upgrade the call; end both
@@ -88,6 +88,9 @@ func (d Directory) Parse(line string) (Commands, error) {
 	verb, _, _ := strings.Cut(plain, " ")
 	start, ok := starts[verb]
 	switch {
+	case len(words) == 2 && slices.Contains([]string{"accept", "reject", "release"}, verb):
+		call, err := d.call(words[1])
+		return Commands{{Action: fixed[verb][0].Action, Call: call}}, err
 	case !ok:
 		return nil, unknown(line, plain, verb)
 	case len(words) == 1:
@@ -139,6 +142,17 @@ func unknown(line, plain, verb string) error {
 func Short(id string) string {
 	name, _, _ := strings.Cut(strings.TrimPrefix(id, "sip:"), "@")
 	return name
+}
+
+func (d Directory) call(name string) (offnet.Call, error) {
+	if kind := offnet.Kind(strings.ToLower(name)); kind == offnet.PrivateCall || kind == offnet.BroadcastCall {
+		return offnet.Call{Kind: kind}, nil
+	}
+	group, err := d.group(name)
+	if err != nil {
+		err = fmt.Errorf(`%w, "private" or "broadcast"`, err)
+	}
+	return offnet.Call{Kind: offnet.GroupCall, Peer: group}, err
 }
 
 // group takes a group's ID, or its short name if no other group has that.

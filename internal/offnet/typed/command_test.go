@@ -19,6 +19,7 @@ func TestCommands(t *testing.T) {
 	}
 	for line, want := range map[string]Commands{
 		"  PTT \t On\r":                   {{Action: offnet.Press}},
+		"release Broadcast":               {{Action: offnet.Release, Call: offnet.Call{Kind: offnet.BroadcastCall}}},
 		"emergency on":                    fixed["emergency"],
 		"Call Fire":                       start(offnet.GroupCall, "sip:Fire@a", offnet.Command{}),
 		"call sip:rail@b confirm Peril":   start(offnet.GroupCall, "sip:rail@b", offnet.Command{Confirm: true, Urgency: offnet.ImminentPeril}),
@@ -35,7 +36,7 @@ func TestCommands(t *testing.T) {
 func TestBadCommandsGetTheFix(t *testing.T) {
 	for line, want := range map[string]string{
 		"ptt":                   `"ptt" is not a command: write "ptt off" or "ptt on"`,
-		"release now":           `"release now" is not a command: write "release"`,
+		"release now":           `or sip:rail@b, "private" or "broadcast"`,
 		"cal fire":              `did you mean "call"?`,
 		"ppt on":                `did you mean "ptt on"?`,
 		"\x1b[2J":               `"\x1b[2J" is not a command: write one of accept,`,

@@ -40,6 +40,7 @@ var notices = map[offnet.EventKind]string{
 	offnet.Confirmed:         "USER has joined",
 	offnet.Merged:            "merged into the call of USER",
 	offnet.Failed:            "no call with USER: TEXT",
+	offnet.Located:           "USER has sent a location",
 	offnet.Talker:            "USER talks",
 	offnet.Denied:            "floor denied: TEXT",
 	offnet.Queued:            "waiting for the floor: TEXT",

@@ -38,6 +38,8 @@ func (st *step) hasPermission(ev machine.Event, msg mbcp.Message) bool {
 		if !st.Running(machine.T206) && !st.Running(machine.T207) {
 			st.Start(machine.T206)
 		}
+	case machine.Upgrade{Type: st.m.CallType}: // else the talker's own emergency would let anyone pre-empt
+		st.m.turn = st.m.CallType
 	case machine.T206:
 		st.Notify(machine.Warned, "", "")
 		st.Start(machine.T207)

@@ -81,12 +81,16 @@ func (st *step) hasNoPermission(ev machine.Event, msg mbcp.Message) bool {
 	m := st.m
 	media, isMedia := ev.(machine.ReceivedMedia)
 	granted, isGrant := msg.(mbcp.FloorGranted)
+	taken, isTaken := msg.(mbcp.FloorTaken)
 	release, isRelease := msg.(mbcp.FloorRelease)
 	switch {
 	case isMedia && (m.trusts(media.SSRC) || !m.current.set):
 		st.play(media.SSRC)
 	case isGrant && granted.User != st.User && m.trusts(granted.SSRC):
 		st.grantedToAnother(granted)
+	case isTaken && !m.current.set:
+		st.taken(taken)
+		st.Start(machine.T203)
 	case isRelease && (m.current == some(release.SSRC) || m.candidate == some(release.SSRC)):
 		m.released, m.releasedAt = some(release.SSRC), st.Now
 		st.enter(Silence)

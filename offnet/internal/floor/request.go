@@ -82,18 +82,18 @@ func (st *step) receiveVerdict(msg mbcp.Message) bool {
 		if st.Stop(machine.T204); m.state != Queued {
 			st.enter(Queued)
 		}
-		st.Notify(machine.InQueue, "", position(info.Queued.Position))
+		st.Do(position(info.Queued.Position))
 	default:
 		return false
 	}
 	return true
 }
 
-func position(n uint8) string {
+func position(n uint8) machine.Notice {
 	if n >= mbcp.NotQueued {
-		return "position unknown"
+		return machine.Notice{Kind: machine.InQueue, Text: "position unknown"}
 	}
-	return "position " + strconv.Itoa(int(n))
+	return machine.Notice{Kind: machine.InQueue, Text: "position " + strconv.Itoa(int(n)), Position: int(n)}
 }
 
 func (st *step) queued(ev machine.Event, msg mbcp.Message) bool {

@@ -48,9 +48,9 @@ func (st *step) receiveAnnouncement(a *monp.GroupAnnouncement) {
 	switch m := st.m; {
 	case a.CallID != m.call.id || a.Originator != m.call.originator:
 		st.merge(a)
-	case typedOf(a) != m.typed:
-		st.receiveType(typedOf(a))
-	case a.StartTime != m.call.start:
+	case m.typed.yieldsTo(typedOf(a)):
+		st.setType(typedOf(a))
+	case typedOf(a) != m.typed || a.StartTime != m.call.start:
 	case !m.probed || a.ProbeResponse || !st.Published: // in the draft, any announcement answers a probe
 		st.startPeriod()
 	}

@@ -33,7 +33,7 @@ func (st *step) enterType(s TypeState) { machine.Enter(&st.Step, "group_type", &
 
 // setType is 10.2.5.4.2, and the end of every later change.
 func (st *step) setType(t typed) {
-	st.m.typed = t
+	st.m.typed, st.m.raised = t, t.by == st.User
 	st.Stop(machine.TFG13, machine.TFG14)
 	if t.callType == monp.BasicGroupCall {
 		st.enterType(T2)
@@ -61,16 +61,14 @@ func isUpgrade(ev machine.Event, from monp.CallType) bool {
 
 func (st *step) controlType(ev machine.Event) bool {
 	m := st.m
-	switch msg := machine.Message(ev).(type) {
-	case *monp.GroupEmergencyEnd:
-		return m.typeState == T1 && st.receiveEnd(msg.Downgrade)
-	case *monp.GroupImminentPerilEnd:
-		return m.typeState == T3 && st.receiveEnd(msg.Downgrade)
+	if t, ok := m.ended(machine.Message(ev)); ok {
+		st.setType(t)
+		return true
 	}
 	switch {
 	case isUpgrade(ev, m.typed.callType):
 		st.upgradeTo(ev.(machine.Upgrade).Type)
-	case ev == machine.Downgrade && m.typeState != T2 && (m.typed.by == st.User || st.MayDowngrade):
+	case ev == machine.Downgrade && m.typeState != T2 && (m.raised || st.MayDowngrade):
 		st.downgrade()
 	case ev == machine.TFG11, ev == machine.TFG12:
 		if st.Repeat() {
@@ -111,13 +109,29 @@ func (st *step) sendEnd(repeat machine.Timer) {
 	}
 }
 
-// receiveEnd lets no repeat of an old END cancel a new emergency.
-func (st *step) receiveEnd(end monp.Downgrade) bool {
-	if end.CallID != st.m.call.id || end.ChangeTime < st.m.typed.changed {
-		return false
+// ended returns the call's type after an END. No repeat of an old one may cancel a new emergency.
+func (m *Machine) ended(msg monp.Message) (_ typed, ok bool) {
+	var end monp.Downgrade
+	switch msg := msg.(type) {
+	case *monp.GroupEmergencyEnd:
+		end, ok = msg.Downgrade, m.typed.callType == monp.EmergencyGroupCall
+	case *monp.GroupImminentPerilEnd:
+		end, ok = msg.Downgrade, m.typed.callType == monp.ImminentPerilGroupCall
 	}
-	st.setType(typed{monp.BasicGroupCall, end.ChangeTime, end.ChangedBy})
-	return true
+	return typed{monp.BasicGroupCall, end.ChangeTime, end.ChangedBy}, ok && end.CallID == m.call.id && end.ChangeTime >= m.typed.changed
+}
+
+// overhear keeps the type of a call current while the user is outside it. On
+// joining, a stale emergency would be announced, and come back for all.
+func (m *Machine) overhear(msg monp.Message) bool {
+	t, news := m.ended(msg)
+	if a, ok := msg.(*monp.GroupAnnouncement); ok && a.CallID == m.call.id {
+		t, news = typedOf(a), m.typed.yieldsTo(typedOf(a))
+	}
+	if news {
+		m.typed = t
+	}
+	return news
 }
 
 // lapse is dated when it was due. A radio that hears of an old emergency late
@@ -127,14 +141,10 @@ func (st *step) lapse(timer machine.Timer) {
 	st.setType(typed{monp.BasicGroupCall, due, st.m.call.originator})
 }
 
-// receiveType takes what another radio says of the same call's type.
-func (st *step) receiveType(heard typed) {
-	ours := st.m.typed
-	news := heard.changed > ours.changed
-	if heard.by != ours.by && heard.callType != ours.callType {
-		news = machine.Urgency(heard.callType) > machine.Urgency(ours.callType)
+// yieldsTo judges what another radio says of the same call's type.
+func (t typed) yieldsTo(heard typed) bool {
+	if heard.by != t.by && heard.callType != t.callType {
+		return machine.Urgency(heard.callType) > machine.Urgency(t.callType)
 	}
-	if news {
-		st.setType(heard)
-	}
+	return heard.changed > t.changed
 }

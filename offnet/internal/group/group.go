@@ -36,6 +36,7 @@ type Machine struct {
 	wanted    machine.Initiate // in S2
 	call      call
 	typed     typed
+	raised    bool // the type is our user's doing
 	probed    bool // the next announcement answers a probe
 }
 
@@ -57,6 +58,7 @@ func (m *Machine) Timers() *machine.Timers { return &m.timers }
 // Summary describes the machine.
 func (m *Machine) Summary() machine.Summary {
 	s := machine.Summary{State: m.state.String(), TypeState: m.typeState.String(), Type: m.typed.callType, CallID: m.call.id, Originator: m.call.originator}
+	s.Raised = m.raised && m.typeState != T2 && m.typeState != T0
 	switch m.state {
 	case S2:
 		s.Phase, s.Type = machine.Calling, m.wanted.Type
@@ -117,7 +119,7 @@ func (st *step) dispatch(ev machine.Event) bool {
 	case state == S6 && ev == machine.TFG5, state == S7 && ev == machine.TFG1:
 		st.forget()
 	default:
-		return false
+		return (pending || state == S6) && st.m.overhear(machine.Message(ev))
 	}
 	return true
 }

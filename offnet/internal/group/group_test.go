@@ -312,3 +312,10 @@ func TestFirstDraft(t *testing.T) {
 	})
 	t.Run("10.2.3.2.4", func(t *testing.T) { fresh().After(hear()).Want(t, hear(), "+TFG2") })
 }
+
+func TestACallKeepsItsTypeCurrentWhileTheUserIsOutside(t *testing.T) {
+	raised, ended := hear(as(emergency, start, "ann")), Received{Message: &monp.GroupEmergencyEnd{Downgrade: end}}
+	machinetest.WantSent(t, asking().After(raised, ended, Accept), TFG2, theirs(as(basic, start+1, "bob")))
+	machinetest.WantSent(t, fresh().After(raised, Release, ended, wish), TFG2, theirs(as(basic, start+1, "bob")))
+	machinetest.WantSent(t, asking().After(hear(), hear(as(peril, start+1, "bob")), Accept), TFG2, theirs(as(peril, start+1, "bob")))
+}

@@ -51,6 +51,7 @@ type Summary struct {
 	Type             monp.CallType
 	CallID           uint16
 	Originator       string
+	Raised           bool // the user has made it an emergency or an imminent peril
 }
 
 // Step is a machine in the middle of one event.

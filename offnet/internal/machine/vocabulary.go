@@ -79,7 +79,10 @@ type StopFloor struct{}
 type Transition struct{ Machine, From, To string }
 
 // Notice tells the user something. Package offnet documents the kinds.
-type Notice struct{ Kind, User, Text, Location string }
+type Notice struct {
+	Kind, User, Text, Location string
+	Position                   int
+}
 
 // Kinds of notices.
 const (
@@ -88,6 +91,7 @@ const (
 	Confirmed    = "confirmed"
 	Merged       = "merged"
 	Failed       = "failed"
+	Located      = "located"
 	Talker       = "talker"
 	Denied       = "denied"
 	InQueue      = "queued"

@@ -66,6 +66,7 @@ func (st *step) receiveAccept(accept *monp.PrivateAccept, usable bool) {
 func (st *step) receiveRequest(request *monp.PrivateSetupRequest, answer string) {
 	st.begin(request.Private, request.CallType, answer)
 	st.m.remote = request.SDP
+	st.locate(request)
 	switch {
 	case answer == "": // 11.2.2.4.3.1
 		st.Notify(machine.Failed, st.m.Peer, monp.MediaFailure.String())
@@ -79,6 +80,12 @@ func (st *step) receiveRequest(request *monp.PrivateSetupRequest, answer string)
 	default:
 		st.enter(P5)
 		st.accept()
+	}
+}
+
+func (st *step) locate(request *monp.PrivateSetupRequest) {
+	if request.Location != "" {
+		st.Do(machine.Notice{Kind: machine.Located, User: st.m.Peer, Location: request.Location})
 	}
 }
 

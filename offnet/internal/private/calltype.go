@@ -113,6 +113,7 @@ func (st *step) upgradeAccepted(sdp string, usable bool) {
 
 // receiveUpgrade is 11.2.3.4.3.6.
 func (st *step) receiveUpgrade(request *monp.PrivateSetupRequest, answer string) {
+	st.locate(request)
 	if answer == "" {
 		st.Send(&monp.PrivateReject{Private: request.Private, Reason: st.mediaReason()})
 		return

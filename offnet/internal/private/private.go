@@ -50,7 +50,7 @@ func (m *Machine) Summary() machine.Summary {
 	if m.ringing {
 		phase = machine.Pending
 	}
-	return machine.Summary{Phase: phase, State: m.state.String(), TypeState: m.typeState.String(), Type: m.callType, CallID: m.call.CallID, Originator: m.call.Caller}
+	return machine.Summary{Phase: phase, State: m.state.String(), TypeState: m.typeState.String(), Type: m.callType, CallID: m.call.CallID, Originator: m.call.Caller, Raised: m.raised}
 }
 
 // Step applies an event.
