@@ -45,20 +45,39 @@ timers:
   c56: 3 # Disconnects in all
   setup: 32s # for ringing or a final answer to an INVITE that the server sends
   ring: 60s # for the answer, once it rings
+  session: 30m # the longest time without a refresh of a dialog
 
 calls:
-  early_answer: false # true is not supported yet
-  final_disconnect: false # true is not supported yet
+  early_answer: false # true: answer the controlling function before the client acknowledges
+  final_disconnect: false # true: send one Disconnect when T55 runs out
+  replace_for_priv_answer_mode: false # true: such calls go by INVITE with Replaces
+  release_13_fields: false # true: leave later fields out of Connect and Disconnect
+  asserted_identity: psi # or user: what the controlling function sees in P-Asserted-Identity
+  # Resource-Priority for a client's request that has none, such as mcpttp.15.
+  emergency_priority: ""
+  imminent_peril_priority: ""
+
+# Access tokens in REGISTER and PUBLISH. Without keys, they are ignored.
+tokens:
+  keys: "" # the path of the identity server's JWK Set
+  issuer: ""
+  audience: ""
 
 limits:
   sessions: 200000
   # One more releases the user's oldest idle session, or gets 486 if none is idle.
   sessions_per_user: 32
+  sessions_per_device: 8
 
 users:
   - id: sip:alice@mcptt.example.org # the MCPTT ID
     public_id: sip:alice@ims.example.org # what P-Asserted-Identity carries; default: the id
-    answer_mode: automatic
+    answer_mode: automatic # unless the client publishes another
+    contact: "" # where to call the user on demand, if there is no sip.next_hop
+    private_calls: true
+    emergency: true
+    force_answer: true
+    groups: ["sip:fire-*@example.org"] # default: all
   - id: sip:bob@mcptt.example.org
     answer_mode: manual
 

@@ -7,6 +7,7 @@
 package call
 
 import (
+	"cmp"
 	"time"
 
 	"example.org/mcptt/internal/mbcp"
@@ -20,9 +21,16 @@ type Config struct {
 	Machine session.Config
 	// Setup is how long an INVITE of ours may go without ringing or a final
 	// response, and Ring how long it may ring.
-	Setup, Ring     time.Duration
-	SessionsPerUser int
-	Controlling     user.Routes
+	Setup, Ring                        time.Duration
+	SessionsPerUser, SessionsPerDevice int
+	Controlling                        user.Routes
+	// Core says that a SIP core takes our requests, and finds users by their public identity.
+	Core bool
+
+	// docs/configuration.md describes these, under "calls".
+	EarlyAnswer, FinalDisconnect, ReplaceForPrivAnswerMode, Release13Fields bool
+	// ResourcePriority is for a client's request that has none of its own.
+	ResourcePriority map[Priority]string
 }
 
 // ID names a session or a call, and with it their SIP dialog and their leg in
@@ -35,21 +43,29 @@ type Request uint64
 // User is all the state of one user.
 type User struct {
 	user.User
-	Sessions []*Session // oldest first
+	Sessions     []*Session // oldest first
+	Devices      user.Devices
+	Affiliations []Affiliation
+	Recent       []Recent // oldest first
 }
 
-// Session is a pre-established session.
+// Recent is a group call that the user has been in, and may rejoin.
+type Recent struct{ Identity, Group string }
+
+// Session is a pre-established session, or the dialog with a client that lasts
+// for one call.
 type Session struct {
-	ID      ID
-	URI     string
-	CallID  string
-	Since   time.Time
-	Machine session.Session
-	Media   Media
+	OnDemand bool // its machine then never starts
+	PublicID string
+	Instance string // names the device, if that said so (RFC 5626 4.1)
+	ID       ID
+	URI      string
+	CallID   string
+	Since    time.Time
+	Machine  session.Session
+	Media    Media
 
 	Call *Call
-	// Offering is set while our re-INVITE to the client is unanswered.
-	Offering bool
 	// At most one new call waits for the last one to be cleared away.
 	WaitingRefer  *Refer
 	WaitingInvite *Invite
@@ -68,6 +84,13 @@ type Call struct {
 	Media    Media     // toward the controlling function
 	Connect  mbcp.Connect
 	Cause    *mbcp.ReasonCause // for the Disconnect
+	// AnsweredEarly says that the controlling function has its 200 before the client's word.
+	AnsweredEarly bool
+	// Confirm is the headers with which a priority call is still to be confirmed to its caller.
+	Confirm *Relayed
+	// Replacing is the INVITE of a call that takes the place of the session Replaces.
+	Replacing *Invite
+	Replaces  ID
 }
 
 // Summary is what logs and metrics say of a call.
@@ -85,7 +108,7 @@ type Phase string
 // The phases.
 const (
 	Reserving  Phase = "reserving"  // between Reserve and Reserved
-	Inviting   Phase = "inviting"   // the controlling function has our INVITE
+	Inviting   Phase = "inviting"   // the called side has our INVITE
 	Ringing    Phase = "ringing"    // the client has our re-INVITE
 	Withdrawn  Phase = "withdrawn"  // that re-INVITE is being cancelled
 	Connecting Phase = "connecting" // the INVITE waits for the client's Acknowledgement
@@ -107,35 +130,62 @@ type Type string
 
 // The types that are supported, and Other for the rest.
 const (
-	Prearranged Type = "prearranged"
-	Chat        Type = "chat"
-	Private     Type = "private"
-	Other       Type = "other"
+	Prearranged   Type = "prearranged"
+	Chat          Type = "chat"
+	Private       Type = "private"
+	FirstToAnswer Type = "first-to-answer"
+	Broadcast     Type = "broadcast" // prearranged, with broadcast-ind
+	Other         Type = "other"
 )
 
 // Types lists every [Type].
-var Types = []Type{Prearranged, Chat, Private, Other}
+var Types = []Type{Prearranged, Chat, Private, FirstToAnswer, Broadcast, Other}
 
 var sessionTypes = map[Type]mbcp.SessionType{
 	Prearranged: mbcp.SessionPrearranged, Chat: mbcp.SessionChat, Private: mbcp.SessionPrivate,
+	FirstToAnswer: mbcp.SessionPrivate, Broadcast: mbcp.SessionPrearranged,
 }
 
-func typeOf(sessionType string) Type {
-	if sessionType == "" {
-		return Prearranged
+// TypeOf reads the session-type and the broadcast-ind of an mcptt-info body.
+func TypeOf(sessionType string, broadcast bool) Type {
+	t := cmp.Or(Type(sessionType), Prearranged)
+	switch _, known := sessionTypes[t]; {
+	case !known:
+		return Other
+	case t == Prearranged && broadcast:
+		return Broadcast
+	default:
+		return t
 	}
-	if _, ok := sessionTypes[Type(sessionType)]; ok {
-		return Type(sessionType)
-	}
-	return Other
 }
+
+// BetweenUsers reports whether a call of the type has no group.
+func (t Type) BetweenUsers() bool { return t == Private || t == FirstToAnswer }
+
+// Priority is what a request says of emergency and imminent peril.
+type Priority uint8
+
+// The priorities.
+const (
+	Unchanged Priority = iota
+	Lowered            // it cancels one, and raises none
+	ImminentPeril
+	Emergency
+)
+
+// Raised reports whether p is above normal.
+func (p Priority) Raised() bool { return p >= ImminentPeril }
+
+// Empty reports whether there is nothing to keep for the user.
+func (u *User) Empty() bool { return len(u.Sessions)+len(u.Devices)+len(u.Affiliations) == 0 }
 
 // Deadline returns when the user needs a [Tick], or the zero time.
 func (u *User) Deadline() (first time.Time) {
+	first = u.Devices.Deadline()
 	for _, s := range u.Sessions {
-		first = timers.Earliest(first, s.Machine.Deadline())
+		first = timers.Earliest(first, timers.Earliest(s.Machine.Deadline(), s.Media.retry()))
 		if s.Call != nil {
-			first = timers.Earliest(first, s.Call.Deadline)
+			first = timers.Earliest(first, timers.Earliest(s.Call.Deadline, s.Call.Media.retry()))
 		}
 	}
 	return first
@@ -153,7 +203,11 @@ func (u *User) Session(id ID) *Session {
 
 func (s *Session) in(phase Phase) bool { return s.Call != nil && s.Call.Phase == phase }
 
-func (s *Session) idle() bool { return s.Call == nil && !s.Offering }
+// A client that is being moved to other ports would not get a Connect.
+func (s *Session) idle() bool { return s.Call == nil && s.Media.offerFor(Move) == nil }
+
+// carries reports whether the session's call has its leg and its dialog.
+func (s *Session) carries() bool { return s.OnDemand || s.Machine.State == session.InUse }
 
 func (s *Session) hasWaiter() bool { return s.WaitingRefer != nil || s.WaitingInvite != nil }
 

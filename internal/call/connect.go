@@ -20,11 +20,11 @@ func (ev *Invite) caller() string {
 }
 
 // connectCaller is the Connect of TS 24.380 9.3.2.4.10.
-func (s *Session) connectCaller(ev Response) mbcp.Connect {
+func (st *step) connectCaller(s *Session, ev Response) mbcp.Connect {
 	m := s.connect(sessionTypes[Type(ev.SessionType)], ev.Contact)
 	m.AnswerState = ev.AnswerState
 	m.Warning = strings.ToValidUTF8(ev.Warning[:min(len(ev.Warning), mbcp.MaxText)], "")
-	if len(ev.CalledParty) <= mbcp.MaxText {
+	if len(ev.CalledParty) <= mbcp.MaxText && !st.cfg.Release13Fields {
 		m.InvitedUser = ev.CalledParty
 	}
 	return m
@@ -34,10 +34,10 @@ func (s *Session) connectCaller(ev Response) mbcp.Connect {
 func (s *Session) connectCallee(ev Invite, manual bool) mbcp.Connect {
 	m := s.connect(sessionTypes[s.Call.Type], ev.Contact)
 	m.InvitingUser = ev.caller()
-	if s.Call.Type != Private {
+	if !s.Call.Type.BetweenUsers() {
 		m.Group = ev.Group
 	} else if !manual { // else the re-INVITE carries the key
-		m.PCK = mikey(ev.Offer.KeyMgmt)
+		m.PCK = mikey(s.Call.Media.Remote.KeyMgmt)
 	}
 	return m
 }
@@ -60,9 +60,12 @@ func (s *Session) connect(t mbcp.SessionType, contact string) mbcp.Connect {
 
 // disconnect repeats the identity of the call's Connect. A call that failed
 // before it had one is named by the pre-established session's URI.
-func (s *Session) disconnect() mbcp.Disconnect {
-	identity := cmp.Or(s.Call.Connect.Session, mbcp.SessionIdentity{URI: s.URI})
-	return mbcp.Disconnect{SSRC: s.ssrc(), AckRequired: true, Session: identity, Cause: s.Call.Cause}
+func (st *step) disconnect(s *Session) mbcp.Disconnect {
+	m := mbcp.Disconnect{SSRC: s.ssrc(), AckRequired: true, Session: cmp.Or(s.Call.Connect.Session, mbcp.SessionIdentity{URI: s.URI})}
+	if !st.cfg.Release13Fields {
+		m.Cause = s.Call.Cause
+	}
+	return m
 }
 
 // ssrc is the one that the client asked for with mc_floor_ssrc, or else ours.

@@ -9,7 +9,7 @@ import (
 )
 
 // Effect is something that the caller of [User.Step] must do, in order. It is
-// a [SIPEffect], a [MediaEffect] or a [Report].
+// a [SIPEffect], a [MediaEffect], a [Binding] or a [Report].
 type Effect interface{ effect() }
 
 // SIPEffect is an effect that sends a SIP message.
@@ -22,17 +22,49 @@ type SIPEffect interface {
 type Reply struct {
 	To      Request
 	Status  int
-	Warning string // the cause of a failure
+	Warning string // the cause of a failure, or a remark that is passed on
 	SDP     *sdp.Description
+	Relayed Relayed
 }
 
-// SendInvite starts a call at a controlling function.
+// Address is where a request outside a dialog goes, and for whom.
+type Address struct {
+	URI string
+	// Without a SIP core it goes through Via, or else the way of the dialog Like,
+	// or else by its URI.
+	Via  string
+	Like ID
+	// From is the user's public identity. It is empty in a request to the user.
+	From string
+	// Group, if not empty, replaces the mcptt-request-uri.
+	Group string
+}
+
+// SendInvite starts a call at a controlling function, or at a client on demand.
 type SendInvite struct {
-	Call    ID
-	CallID  string
-	To      string
-	Offer   sdp.Description
+	Dialog   ID
+	CallID   string
+	To       Address
+	Replaces ID
+	Offer    sdp.Description
+	Relayed  Relayed
+}
+
+// Forward sends a request on: inside Dialog, or else to each of To. The best
+// response answers Request, unless that is zero. A SUBSCRIBE takes its
+// refreshes and its NOTIFYs with it.
+type Forward struct {
+	Request Request
+	Method  string
+	Dialog  ID
+	To      []Address
 	Relayed Relayed
+}
+
+// Binding says that a public identity stands for the user from now on, or no longer.
+type Binding struct {
+	PublicID string
+	Bound    bool
 }
 
 // SendReinvite makes a new offer in a dialog.
@@ -107,6 +139,15 @@ type Transition struct {
 	Cause    string // why a session stopped
 }
 
+// OnDemand reports that a session for one call has begun, or has ended.
+type OnDemand struct{ Begun bool }
+
+// Enrolment reports that a public identity has come or gone.
+type Enrolment struct {
+	PublicID string
+	Gone     string // why
+}
+
 // Outcome reports how the set-up of a call ended, once for each call.
 type Outcome struct {
 	Session ID
@@ -145,7 +186,7 @@ const (
 	Unreachable Result = "unreachable" // the user has no session, or lost it
 	TimedOut    Result = "timeout"     // the called side said nothing in time
 	Cancelled   Result = "cancelled"   // the caller gave up
-	Denied      Result = "denied"      // we do not support or cannot route the call
+	Denied      Result = "denied"      // the user may not, or we do not support or cannot route the call
 	NoMedia     Result = "no_media"    // no common format, no allowed address or no port
 )
 
@@ -157,6 +198,10 @@ func (SendInvite) effect()           {}
 func (SendReinvite) effect()         {}
 func (CancelReinvite) effect()       {}
 func (HangUp) effect()               {}
+func (Forward) effect()              {}
+func (Binding) effect()              {}
+func (OnDemand) effect()             {}
+func (Enrolment) effect()            {}
 func (Reserve) effect()              {}
 func (Join) effect()                 {}
 func (OpenRoute) effect()            {}
@@ -172,6 +217,7 @@ func (Reply) sip()          {}
 func (SendInvite) sip()     {}
 func (SendReinvite) sip()   {}
 func (CancelReinvite) sip() {}
+func (Forward) sip()        {}
 func (HangUp) sip()         {}
 
 func (Reserve) media()     {}
@@ -181,6 +227,8 @@ func (Free) media()        {}
 func (SendControl) media() {}
 
 func (Transition) report()           {}
+func (OnDemand) report()             {}
+func (Enrolment) report()            {}
 func (Outcome) report()              {}
 func (Finished) report()             {}
 func (TimerExhausted) report()       {}

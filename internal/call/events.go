@@ -7,6 +7,7 @@ import (
 	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/user"
 )
 
 // Event is an input of [User.Step].
@@ -14,23 +15,35 @@ type Event interface{ event() }
 
 // Open is the INVITE with which a client sets up a pre-established session.
 type Open struct {
-	Request     Request
-	Session     ID
-	URI, CallID string
-	Offer       sdp.Description
+	Request            Request
+	Session            ID
+	URI, CallID        string
+	PublicID, Instance string
+	Offer              *sdp.Description // nil asks us for one
 }
 
 // Refer is the REFER with which a client starts a call.
 type Refer struct {
-	Request     Request
-	Arrived     time.Time
-	Session     ID
-	Call        ID     // unused so far
-	CallID      string // likewise
-	SessionType string
-	Targets     []string         // at least one, in uri.Identity form
-	Offer       *sdp.Description // if the REFER holds one
-	Relayed     Relayed
+	Request      Request
+	Arrived      time.Time
+	Session      ID
+	Call         ID     // unused so far
+	CallID       string // likewise
+	Type         Type
+	Priority     Priority
+	ForcesAnswer bool
+	Targets      []string // at least one, in uri.Identity form
+	// A rejoin has a session identity as its first target. FirstTarget is that as
+	// it was written, and Group the mcptt-request-uri, if any.
+	FirstTarget, Group string
+	Offer              *sdp.Description // if the REFER holds one
+	Relayed            Relayed
+}
+
+// Dial is the INVITE with which a client calls on demand. It is a session and a REFER in one.
+type Dial struct {
+	Client Open
+	Call   Refer
 }
 
 // Leave is the REFER with which a client ends a call and keeps the session.
@@ -42,16 +55,21 @@ type Leave struct {
 
 // Invite is the INVITE with which a controlling function calls the user.
 type Invite struct {
-	Request       Request
-	Arrived       time.Time
-	Call          ID
-	CallID        string
+	Request Request
+	Arrived time.Time
+	Call    ID
+	CallID  string
+	// OnDemand starts the IDs of the dialogs with which the client may be invited.
+	OnDemand      ID
+	Attempts      int
 	Contact       string
-	SessionType   string
+	Type          Type
+	Priority      Priority
 	Group, Caller string
-	Manual        bool // the caller asks for manual answer
-	Anonymous     bool // the caller asks for privacy
-	Offer         sdp.Description
+	Manual        *bool            // the answer mode that the caller asks for
+	Privileged    bool             // by Priv-Answer-Mode
+	Anonymous     bool             // the caller asks for privacy
+	Offer         *sdp.Description // nil asks us for one
 	Relayed       Relayed
 }
 
@@ -75,6 +93,8 @@ type Response struct {
 	AnswerState *mbcp.AnswerState
 	SessionType string
 	CalledParty string
+	RetryAfter  time.Duration // of a 491
+	Relayed     Relayed
 }
 
 // Modify is a peer's re-INVITE or UPDATE.
@@ -82,8 +102,59 @@ type Modify struct {
 	Request  Request
 	Dialog   ID
 	Offer    *sdp.Description // nil asks us for one
-	Priority bool             // it raises or cancels an emergency or an imminent peril
+	Priority Priority
+	Relayed  Relayed // it has parts only if the request is about the call, and not just the media
 }
+
+// Retracted says that the peer has withdrawn a [Modify], which needs no more reply.
+type Retracted struct{ Request Request }
+
+// Refresh says that a dialog's session timer asks for a re-INVITE.
+type Refresh struct{ Dialog ID }
+
+// Info is a peer's INFO.
+type Info struct {
+	Request Request
+	Dialog  ID
+	Relayed Relayed
+}
+
+// Message is a MESSAGE, such as an emergency alert.
+type Message struct {
+	Request Request
+	// From is the public identity of a client's message, and empty for a controlling function's.
+	From    string
+	Target  string // of a client's
+	Alert   bool   // it raises one
+	Relayed Relayed
+}
+
+// Subscribe is a client's first SUBSCRIBE to its affiliations.
+type Subscribe struct {
+	Request      Request
+	From, Target string // Target is a group, or the user
+	Relayed      Relayed
+}
+
+// Affiliate is a client's PUBLISH of all the groups that it wants.
+type Affiliate struct {
+	Request Request
+	Affiliation
+	IfMatch string
+	Refresh bool // it has no body, and keeps the groups
+	Relayed Relayed
+}
+
+// Enrol is a third-party REGISTER, or a PUBLISH of settings.
+type Enrol struct {
+	Request  Request
+	Device   user.Device   // but for its expiry
+	Lifetime time.Duration // zero ends it
+	IfMatch  string
+}
+
+// Displaced says that another user has logged on with a public identity.
+type Displaced struct{ PublicID string }
 
 // Ended says that a dialog is gone: by BYE, by CANCEL, or for want of an ACK.
 // A request that created it needs no more reply.
@@ -129,3 +200,12 @@ func (Release) event()         {}
 func (Acknowledgement) event() {}
 func (Tick) event()            {}
 func (Reserved) event()        {}
+func (Dial) event()            {}
+func (Retracted) event()       {}
+func (Refresh) event()         {}
+func (Info) event()            {}
+func (Message) event()         {}
+func (Subscribe) event()       {}
+func (Affiliate) event()       {}
+func (Enrol) event()           {}
+func (Displaced) event()       {}

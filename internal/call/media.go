@@ -11,7 +11,11 @@ import (
 
 // Media is the result of offer and answer in one dialog. Each side has one
 // format, since with more a sender could pick one that the far end lacks.
-type Media struct{ Local, Remote sdp.Description }
+type Media struct {
+	Local, Remote sdp.Description
+	// Offers are our re-INVITEs: the one that is under way, and those that wait for it.
+	Offers []Offer
+}
 
 func (m *Media) local() *sdp.Description { return new(m.Local) }
 
@@ -41,8 +45,27 @@ func (r Reserved) status() int {
 	return 488
 }
 
-// checkClient judges a client's SDP, and leaves it one format. During a call,
-// current is the session's media, whose framing must stay.
+// judge checks a peer's SDP in one of a session's dialogs, and leaves it one format.
+// With keep, a client may not change the framing.
+func (s *Session) judge(dialog ID, d *sdp.Description, keep bool) (fault string) {
+	m := s.media(dialog)
+	if d.Audio.RTP.Addr().IsUnspecified() && m.Remote.Audio.RTP.IsValid() { // the old way to hold (RFC 3264 8.4)
+		d.Audio.RTP, d.Audio.RTCP, d.Control.Addr, d.Audio.Direction = m.Remote.Audio.RTP, m.Remote.Audio.RTCP, m.Remote.Control.Addr, "inactive"
+	}
+	switch {
+	case dialog != s.ID:
+		return checkPeer(d, &s.Media)
+	case s.OnDemand:
+		return chooseFormat(d, m)
+	case keep:
+		return checkClient(d, m)
+	default:
+		return checkClient(d, nil)
+	}
+}
+
+// checkClient judges the SDP of a pre-established session, and leaves it one format.
+// During a call, current is the session's media, whose framing must stay.
 func checkClient(d *sdp.Description, current *Media) (fault string) {
 	if fault := chooseFormat(d, current); fault != "" {
 		return fault
@@ -95,7 +118,7 @@ func at(d sdp.Description, ports Reserved) sdp.Description {
 }
 
 // move reports whether ports are new to the peer.
-func (st *step) move(m *Media, ports Reserved) bool {
+func move(m *Media, ports Reserved) bool {
 	if m.Local.Audio.RTP == netip.AddrPortFrom(ports.Addr, ports.RTP) {
 		return false
 	}
@@ -104,7 +127,7 @@ func (st *step) move(m *Media, ports Reserved) bool {
 }
 
 // answerOffer is RFC 3264 6.
-func (st *step) answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Floor, ports Reserved) {
+func answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Floor, ports Reserved) {
 	m.Remote = offer
 	m.setLocal(at(sdp.Description{
 		ID:      uint64(id.number()),
@@ -112,6 +135,17 @@ func (st *step) answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Fl
 		Control: sdp.Control{Floor: floor},
 		Streams: offer.Streams,
 	}, ports))
+}
+
+// offerSession makes the offer for a client whose INVITE has none (RFC 3261 13.2.1).
+func (s *Session) offerSession(ports Reserved) {
+	s.Media.setLocal(at(sdp.Description{
+		ID:      uint64(s.ID.number()),
+		Audio:   sdp.Audio{Profile: "RTP/AVP", Formats: []sdp.Format{{PayloadType: 104}}},
+		Control: sdp.Control{Floor: sdp.Floor{Queueing: true}},
+		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
+	}, ports))
+	s.Media.Remote = s.Media.Local // until the ACK
 }
 
 // floorFor answers a controlling function's floor parameters for the client:
@@ -127,7 +161,7 @@ func (s *Session) floorFor(offer sdp.Description) sdp.Floor {
 
 // offerCall makes the offer to the controlling function: the session's format,
 // with the floor parameters of the REFER's SDP if it has any (TS 24.379 6.4).
-func (st *step) offerCall(s *Session, referred *sdp.Description, ports Reserved) {
+func (s *Session) offerCall(referred *sdp.Description, ports Reserved) {
 	client := s.Media.Remote
 	offer := sdp.Description{
 		ID:      uint64(s.Call.ID.number()),
@@ -149,7 +183,13 @@ func (st *step) openRoute(s *Session) {
 	if !client.encrypted() && !controlling.encrypted() {
 		route.Uplink, route.Downlink = renumber(client, controlling), renumber(controlling, client)
 	}
+	route.MuteUplink, route.MuteDownlink = controlling.onHold(), client.onHold()
 	st.do(route)
+}
+
+// onHold reports whether the peer wants no voice.
+func (m *Media) onHold() bool {
+	return m.Remote.Audio.Direction == "sendonly" || m.Remote.Audio.Direction == "inactive"
 }
 
 // renumber gives a receiver the payload type that it asked for. A sender should
@@ -164,4 +204,13 @@ func renumber(from, to *Media) PayloadTypes {
 		return PayloadTypes{}
 	}
 	return types
+}
+
+// fit returns a controlling function's offer with the one format that suits the session.
+func (s *Session) fit(offer *sdp.Description) (_ *sdp.Description, fault string) {
+	if offer == nil {
+		return nil, ""
+	}
+	offer = new(*offer)
+	return offer, checkPeer(offer, &s.Media)
 }

@@ -1,38 +1,106 @@
 package call
 
 import (
+	"slices"
+	"strings"
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/session"
 )
 
+// maxRecent is how many calls of a user's are remembered for a rejoin.
+const maxRecent = 16
+
 func (ev *Refer) summary() Summary {
-	return Summary{CallID: ev.CallID, Direction: Originating, Type: typeOf(ev.SessionType), Peer: ev.Targets[0], Since: ev.Arrived}
+	return Summary{CallID: ev.CallID, Direction: Originating, Type: ev.Type, Peer: ev.Targets[0], Since: ev.Arrived}
 }
 
-// refer checks a client's wish to call (TS 24.379 10.1.1.3.1.2, 11.1.1.3.1.2).
-func (st *step) refer(ev Refer) {
-	s, summary := st.Session(ev.Session), ev.summary()
-	controlling, routed := st.cfg.Controlling.For(summary.Peer)
-	refuse := func(why ending) { st.refuse(ev.Session, ev.Request, summary, why) }
+var (
+	noCalledParty = ending{Denied, 403, "145 unable to determine called party"}
+	noControlling = ending{Denied, 404, "142 unable to determine the controlling function"}
+	notAuthorised = ending{Denied, 403, "100 function not allowed due to user authorisation"}
+	groupWarnings = map[Type]string{
+		Prearranged: "109 user not authorised to make prearranged group calls",
+		Broadcast:   "109 user not authorised to make prearranged group calls",
+		Chat:        "108 user not authorised to make chat group calls",
+	}
+)
+
+// route checks a client's wish to call (TS 24.379 10.1.1.3.1, 10.1.2.3, 11.1.1.3.1),
+// and finds where the INVITE goes. Without a cause in the ending, it may.
+func (st *step) route(ev *Refer) (to Address, summary Summary, why ending) {
+	summary = ev.summary()
+	if group := st.rejoins(ev); group != "" {
+		to, summary.Peer = Address{URI: ev.FirstTarget, Group: group}, group
+	} else {
+		to.URI, _ = st.cfg.Controlling.For(summary.Peer)
+	}
+	denied := func(warning string) ending { return ending{Denied, 403, warning} }
 	switch {
-	case s == nil:
-		refuse(ending{Unreachable, 481, "no such pre-established session"})
-	case summary.Type == Other:
-		refuse(unsupportedType)
-	case len(ev.Targets) > 1:
-		refuse(ending{Denied, 403, "145 unable to determine called party"})
-	case !routed:
-		refuse(ending{Denied, 404, "142 unable to determine the controlling function"})
+	case ev.Type == Other:
+		why = unsupportedType
+	case (len(ev.Targets) > 1) != (ev.Type == FirstToAnswer):
+		why = noCalledParty
+	case ev.Type == Private && !st.MayCallInPrivate():
+		why = denied("107 user not authorised to make private calls")
+	case ev.Type == FirstToAnswer && !st.MayCallInPrivate():
+		why = denied("156 user not authorised to originate a first-to-answer call")
+	case !ev.Type.BetweenUsers() && !st.MayUse(summary.Peer):
+		why = denied(groupWarnings[ev.Type])
+	case ev.ForcesAnswer && !st.MayForceAnswer():
+		why = denied("143 not authorised to force auto answer")
+	case ev.Priority.Raised() && !st.MayRaiseEmergency():
+		why = notAuthorised
+	case to.URI == "":
+		why = noControlling
+	}
+	return to, summary, why
+}
+
+// rejoins returns the group if the target is a session identity (TS 24.379 10.1.1.3.5).
+// One that we did not give out must be on the host of that group's controlling function.
+func (st *step) rejoins(ev *Refer) (group string) {
+	if ev.Type.BetweenUsers() {
+		return ""
+	}
+	if i := slices.IndexFunc(st.Recent, func(r Recent) bool { return r.Identity == ev.FirstTarget }); i >= 0 {
+		return st.Recent[i].Group
+	}
+	if ev.Group != "" && ev.Group != ev.Targets[0] && st.cfg.Controlling.Hosts(ev.Group, ev.FirstTarget) {
+		return ev.Group
+	}
+	return ""
+}
+
+func (u *User) remember(c *Call) {
+	identity := c.Connect.Session.URI
+	if c.Type.BetweenUsers() || identity == c.Peer {
+		return
+	}
+	u.Recent = append(slices.DeleteFunc(u.Recent, func(r Recent) bool { return r.Group == c.Peer || r.Identity == identity }), Recent{identity, c.Peer})
+	u.Recent = u.Recent[max(0, len(u.Recent)-maxRecent):]
+}
+
+func (st *step) refer(ev Refer) {
+	s := st.Session(ev.Session)
+	to, summary, why := st.route(&ev)
+	switch {
+	case s == nil || s.OnDemand:
+		why = ending{Unreachable, 481, "no such pre-established session"}
+	case why.cause != "":
 	case s.idle():
 		s.Call = &Call{Summary: summary, ID: ev.Call, Phase: Reserving, Request: ev.Request}
-		st.do(Reserve{Leg: ev.Call, Peer: controlling, For: ev})
+		st.do(Reserve{Leg: ev.Call, Peer: to.URI, For: ev})
+		return
 	case s.soonIdle():
 		s.WaitingRefer = &ev
+		return
 	default:
-		refuse(inUse)
+		why = inUse
 	}
+	st.refuse(ev.Session, ev.Request, summary, why)
 }
 
 func (st *step) originate(ev Refer, ports Reserved) {
@@ -43,24 +111,62 @@ func (st *step) originate(ev Refer, ports Reserved) {
 		st.refuse(s.ID, ev.Request, c.Summary, ending{NoMedia, ports.status(), ports.Fault})
 		return
 	}
-	st.offerCall(s, ev.Offer, ports)
-	c.Phase, c.Deadline = Inviting, st.now.Add(st.cfg.Setup)
+	s.offerCall(ev.Offer, ports)
 	st.advance(s, session.Refer, ending{})
-	controlling, _ := st.cfg.Controlling.For(c.Peer)
-	st.do(Reply{To: ev.Request, Status: 200},
-		SendInvite{Call: c.ID, CallID: c.CallID, To: controlling, Offer: c.Media.Local, Relayed: ev.Relayed})
+	st.do(Reply{To: ev.Request, Status: 200})
+	if relayed := st.sendInvite(s, ev); ev.Priority.Raised() {
+		c.Confirm = &Relayed{Headers: relayed.only(resourcePriority)}
+	}
 }
 
-// inviteFailed is TS 24.380 9.3.2.4.11.
-func (st *step) inviteFailed(s *Session, ev Response) {
-	why := ending{result: Rejected, cause: ev.describe("the controlling function")}
+func (st *step) sendInvite(s *Session, ev Refer) Relayed {
+	c := s.Call
+	c.Phase, c.Deadline = Inviting, st.now.Add(st.cfg.Setup)
+	to, _, _ := st.route(&ev)
+	to.From = s.PublicID
+	relayed := st.prioritised(ev.Relayed, ev.Priority)
+	st.do(SendInvite{Dialog: c.ID, CallID: c.CallID, To: to, Offer: c.Media.Local, Relayed: relayed})
+	return relayed
+}
+
+const resourcePriority = "Resource-Priority"
+
+func (r Relayed) only(name string) []body.Header {
+	return slices.DeleteFunc(slices.Clone(r.Headers), func(h body.Header) bool { return h.Name != name })
+}
+
+func (r Relayed) with(name, value string) Relayed {
+	r.Headers = append(slices.Clip(r.Headers), body.Header{Name: name, Value: value})
+	return r
+}
+
+// prioritised adds the configured Resource-Priority (RFC 8101) to a client's request that has none.
+func (st *step) prioritised(r Relayed, p Priority) Relayed {
+	if value := st.cfg.ResourcePriority[p]; value != "" && len(r.only(resourcePriority)) == 0 {
+		return r.with(resourcePriority, value)
+	}
+	return r
+}
+
+// refusal is how a failure of our INVITE ends a call.
+func (ev *Response) refusal(peer string) ending {
+	why := ending{Rejected, ev.Status, ev.describe(peer)}
 	switch {
 	case ev.Status == 486 || ev.Status == 600:
-		why.result, s.Call.Cause = Busy, new(mbcp.CauseBusy)
+		why.result = Busy
 	case ev.Status == 408:
 		why.result = TimedOut
 	case ev.Fault != "":
 		why.result = Unreachable
+	}
+	return why
+}
+
+// inviteFailed is TS 24.380 9.3.2.4.11.
+func (st *step) inviteFailed(s *Session, ev Response) {
+	why := ev.refusal("the controlling function")
+	if why.result == Busy {
+		s.Call.Cause = new(mbcp.CauseBusy)
 	}
 	st.advance(s, session.InviteFailed, why)
 }
@@ -69,8 +175,19 @@ func (st *step) inviteFailed(s *Session, ev Response) {
 func (st *step) inviteAnswered(s *Session, ev Response) {
 	c := s.Call
 	c.Phase, c.Deadline = Active, time.Time{}
-	c.Connect = s.connectCaller(ev)
+	c.Connect = st.connectCaller(s, ev)
 	st.advance(s, session.InviteOK, ending{})
 	st.openRoute(s)
 	st.reportAnswer(s)
+	if !strings.HasPrefix(ev.Warning, "149") { // else an INFO will say what became of the priority
+		st.confirmPriority(s, nil)
+	}
+}
+
+// confirmPriority tells the caller of a priority call, by re-INVITE (TS 24.379 10.1.1.3.1.2).
+func (st *step) confirmPriority(s *Session, indications body.Parts) {
+	if c := s.Call; c.Confirm != nil {
+		st.offer(s, s.ID, Offer{Purpose: Tell, Relayed: Relayed{Headers: c.Confirm.Headers, Parts: indications}})
+		c.Confirm = nil
+	}
 }

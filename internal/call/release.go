@@ -12,13 +12,18 @@ type ending struct {
 
 var (
 	inUse           = ending{Busy, 486, "the pre-established session is in use"}
+	unanswered      = ending{TimedOut, 480, "the user did not answer in time"}
 	unsupportedType = ending{Denied, 403, "100 function not allowed due to an unsupported session-type"}
 )
 
 // refuse turns down a call that has changed nothing yet.
 func (st *step) refuse(s ID, request Request, summary Summary, why ending) {
-	st.do(Reply{To: request, Status: why.status, Warning: why.cause},
-		Outcome{Session: s, Summary: summary, Result: why.result, Cause: why.cause})
+	st.deny(request, why)
+	st.do(Outcome{Session: s, Summary: summary, Result: why.result, Cause: why.cause})
+}
+
+func (st *step) deny(request Request, why ending) {
+	st.do(Reply{To: request, Status: why.status, Warning: why.cause})
 }
 
 // leave is TS 24.379 6.3.2.1.7 and TS 24.380 9.3.2.4.4.
@@ -26,7 +31,7 @@ func (st *step) leave(ev Leave) {
 	s := st.Session(ev.Session)
 	refuse := func(warning string) { st.do(Reply{To: ev.Request, Status: 481, Warning: warning}) }
 	switch {
-	case s == nil:
+	case s == nil || s.OnDemand:
 		refuse("no such pre-established session")
 		return
 	case s.Call == nil && s.WaitingRefer == nil:
@@ -59,6 +64,8 @@ func (st *step) ended(ev Ended) {
 	switch {
 	case s == nil:
 		st.dropWaiter(ev)
+	case s.OnDemand:
+		st.endOnDemand(s, why, ev.Dialog)
 	case s.ID == ev.Dialog:
 		st.stop(s, ev.Cause)
 	case s.in(Ringing):
@@ -79,23 +86,38 @@ func (st *step) dropWaiter(ev Ended) {
 
 func (st *step) releaseAtControlling(c *Call, why ending) {
 	switch {
-	case c.Direction == Originating || c.Phase == Active:
+	case c.Direction == Originating || c.Phase == Active || c.AnsweredEarly:
 		st.do(HangUp{Dialog: c.ID})
 	case why.status != 0: // else the controlling function withdrew its INVITE
-		st.do(Reply{To: c.Request, Status: why.status, Warning: why.cause})
+		st.deny(c.Request, why)
 	}
 }
 
 // clear forgets a call that has left no work.
-func (s *Session) clear() {
-	if s.Call != nil && s.Call.Connect.Session.URI != "" {
-		s.Previous = s.Call.Connect.Session.URI
+func (st *step) clear(s *Session) {
+	if c := s.Call; c != nil && c.Connect.Session.URI != "" {
+		s.Previous = c.Connect.Session.URI
+		st.remember(c)
 	}
 	s.Call = nil
 	if local := s.Media.Local; local.KeyMgmt != "" {
 		local.KeyMgmt = ""
 		s.Media.setLocal(local)
 	}
+}
+
+// breakCall ends a call from our side.
+func (st *step) breakCall(s *Session, why ending) {
+	if s.OnDemand {
+		st.endOnDemand(s, why, "")
+	} else {
+		st.advance(s, session.InviteFailed, why)
+	}
+}
+
+func (st *step) freeCall(s *Session) {
+	st.do(Free{Leg: s.Call.ID})
+	st.dropCallOffers(s)
 }
 
 func (st *step) reportAnswer(s *Session) {

@@ -3,92 +3,76 @@ package call
 import (
 	"cmp"
 	"fmt"
-
-	"example.org/mcptt/internal/session"
 )
 
 func (st *step) response(ev Response) {
 	s := st.Session(ev.Dialog)
-	if s == nil || s.ID != ev.Dialog && s.Machine.State != session.InUse {
+	if s == nil || s.ID != ev.Dialog && !s.carries() {
 		return
 	}
-	client := s.ID == ev.Dialog
-	switch {
+	switch first := s.in(Inviting) && ev.Dialog == s.callee() && !ev.InAck; {
 	case ev.Status < 200:
-		st.provisional(s, client, ev.Status)
+		st.provisional(s, ev, first)
+	case first && s.OnDemand:
+		st.answeredOnDemand(s, ev)
 	case ev.Status < 300:
-		st.checkAnswer(s, client, ev)
-	case client:
-		st.reinviteFailed(s, ev)
-	case s.in(Inviting):
+		st.checkAnswer(s, ev)
+	case first:
 		st.inviteFailed(s, ev)
-	default: // it did not follow us to other ports
-		st.breakCall(s, ev.describe("the controlling function"))
+	default:
+		st.offerFailed(s, ev)
 	}
 }
 
-// provisional starts the ring timer. Only a called client's ringing is passed on.
-func (st *step) provisional(s *Session, client bool, status int) {
-	awaited := client && s.in(Ringing) || !client && s.in(Inviting)
-	if status == 100 || !awaited {
+// callee returns the dialog of the called side.
+func (s *Session) callee() ID {
+	if s.Call.Direction == Originating {
+		return s.Call.ID
+	}
+	return s.ID
+}
+
+// provisional starts the ring timer, and tells a caller whose INVITE waits.
+func (st *step) provisional(s *Session, ev Response, first bool) {
+	rings := s.in(Ringing) && s.Media.sent() == s.Media.offerFor(Ring)
+	if ev.Status == 100 || !first && !rings {
 		return
 	}
-	c := s.Call
-	if c.Alerted.IsZero() && (client || status == 180) {
+	c, status := s.Call, ev.Status
+	if c.Alerted.IsZero() && (c.Direction == Terminating || status == 180) {
 		c.Alerted, c.Deadline = st.now, st.now.Add(st.cfg.Ring)
 	}
-	if client {
-		if status != 183 {
-			status = 180
-		}
+	if status != 183 {
+		status = 180
+	}
+	if rings || s.OnDemand {
 		st.do(Reply{To: c.Request, Status: status})
 	}
 }
 
-func (st *step) reinviteFailed(s *Session, ev Response) {
-	s.Offering = false
-	if s.in(Ringing) {
-		st.userDeclined(s, ev)
-	}
-	if !s.in(Withdrawn) {
-		st.release(s, "the client did not follow us to other media ports: "+ev.describe("it"))
-		return
-	}
-	s.clear()
-	if ev.Status == 408 || ev.Status == 481 { // RFC 3261 12.2.1.2
-		st.release(s, ev.describe("the client"))
-	}
-}
-
-func (st *step) checkAnswer(s *Session, client bool, ev Response) {
+func (st *step) checkAnswer(s *Session, ev Response) {
 	fault := cmp.Or(ev.Fault, "the answer has no SDP")
 	if ev.Answer != nil {
-		answer := *ev.Answer
-		ev.Answer = &answer
-		if client {
-			fault = checkClient(&answer, &s.Media)
-		} else {
-			fault = checkPeer(&answer, &s.Media)
-		}
+		ev.Answer = new(*ev.Answer)
+		fault = s.judge(ev.Dialog, ev.Answer, true)
 	}
 	if fault != "" {
 		st.answered(ev, Reserved{Fault: fault})
 		return
 	}
-	st.do(Reserve{Leg: ev.Dialog, Client: client, Remote: ev.Answer, For: ev})
+	st.do(Reserve{Leg: ev.Dialog, Client: s.ID == ev.Dialog, Remote: ev.Answer, For: ev})
 }
 
 // answered takes in the answer to an offer of ours. A 2xx cannot be refused,
 // so a bad answer ends its dialog (RFC 3261 13.2.2.4).
 func (st *step) answered(ev Response, ports Reserved) {
 	s := st.Session(ev.Dialog)
-	client := s.ID == ev.Dialog
 	switch {
-	case ports.Fault != "" && client:
+	case ports.Fault != "" && s.ID == ev.Dialog && !s.OnDemand:
 		st.release(s, ports.Fault)
 		return
 	case ports.Fault != "":
-		st.breakCall(s, ports.Fault)
+		st.breakCall(s, ending{NoMedia, 488, ports.Fault})
 		return
 	}
 	media := s.media(ev.Dialog)
@@ -96,29 +80,45 @@ func (st *step) answered(ev Response, ports Reserved) {
 	implicit := media.Remote.Control.ImplicitRequest
 	media.Remote = *ev.Answer
 	media.Remote.Control.ImplicitRequest = implicit
-	moved := st.move(media, ports)
-	reinvite := client && !ev.InAck
-	if client {
-		s.Offering = moved || s.Offering && !reinvite
+	moved := move(media, ports)
+	var o Offer
+	if !ev.InAck {
+		o = media.takeOffer()
+		st.sendOffer(media, ev.Dialog)
 	}
 	switch {
-	case reinvite && s.in(Ringing):
+	case o.Purpose == Ring && s.in(Ringing):
 		st.userAnswered(s)
-	case reinvite && s.in(Withdrawn):
+	case o.Purpose == Ring:
 		st.answeredTooLate(s)
-	case !client && s.in(Inviting):
+	case s.in(Inviting) && ev.Dialog == s.callee() && s.OnDemand:
+		st.connectOnDemand(s, ev)
+	case s.in(Inviting) && ev.Dialog == s.callee():
 		st.inviteAnswered(s, ev)
 	case s.in(Active):
 		st.openRoute(s)
 	}
 	if moved { // the answer named an address that another leg on our ports has
-		st.do(SendReinvite{Dialog: ev.Dialog, Offer: media.Local})
+		st.offer(s, ev.Dialog, Offer{Purpose: Move})
+	}
+	if o.For != nil {
+		o.For.Relayed = ev.Relayed
+		st.accept(s, *o.For)
 	}
 }
 
-// breakCall ends a call that has no usable media toward the controlling function.
-func (st *step) breakCall(s *Session, cause string) {
-	st.advance(s, session.InviteFailed, ending{result: NoMedia, cause: cause})
+// passedOn is the reply that a failure on one leg gives a request on the other.
+// Statuses that are about our dialog with that peer would mislead.
+func (ev *Response) passedOn(to Request, peer string) Reply {
+	r := Reply{To: to, Status: ev.Status, Warning: cmp.Or(ev.Warning, ev.describe(peer)), Relayed: ev.Relayed}
+	switch ev.Status {
+	case 401, 407, 408, 420, 421, 422, 481, 482, 503:
+		r.Status = 480
+	}
+	if ev.Status < 400 {
+		r.Status = 480
+	}
+	return r
 }
 
 // describe words a failure for the log.

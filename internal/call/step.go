@@ -1,6 +1,7 @@
 package call
 
 import (
+	"slices"
 	"time"
 
 	"example.org/mcptt/internal/mbcp"
@@ -12,6 +13,9 @@ import (
 func (u *User) Step(cfg *Config, now time.Time, ev Event) []Effect {
 	st := step{User: u, cfg: cfg, now: now, effects: make([]Effect, 0, 6)}
 	st.dispatch(ev)
+	for _, ev := range st.later {
+		st.invite(ev)
+	}
 	st.admitWaiters()
 	return st.effects
 }
@@ -22,6 +26,7 @@ type step struct {
 	cfg     *Config
 	now     time.Time
 	effects []Effect
+	later   []Invite // that have lost their way, and look for another when the event is done
 }
 
 func (st *step) do(effects ...Effect) { st.effects = append(st.effects, effects...) }
@@ -32,6 +37,8 @@ func (st *step) dispatch(ev Event) {
 		st.open(ev)
 	case Refer:
 		st.refer(ev)
+	case Dial:
+		st.dial(ev)
 	case Invite:
 		st.invite(ev)
 	case Modify:
@@ -50,6 +57,22 @@ func (st *step) dispatch(ev Event) {
 		if s := st.Session(ev.Session); s != nil {
 			st.release(s, ev.Cause)
 		}
+	case Retracted:
+		st.retracted(ev)
+	case Refresh:
+		st.refresh(ev)
+	case Info:
+		st.info(ev)
+	case Message:
+		st.message(ev)
+	case Subscribe:
+		st.subscribe(ev)
+	case Affiliate:
+		st.affiliate(ev)
+	case Enrol:
+		st.enrol(ev)
+	case Displaced:
+		st.dismiss(ev.PublicID, "another user has logged on at the device")
 	case Tick:
 		st.tick()
 	}
@@ -62,6 +85,8 @@ func (st *step) reserved(ports Reserved) {
 		st.opened(ev, ports)
 	case Refer:
 		st.originate(ev, ports)
+	case Dial:
+		st.dialled(ev, ports)
 	case Invite:
 		st.terminate(ev, ports)
 	case Modify:
@@ -72,7 +97,8 @@ func (st *step) reserved(ports Reserved) {
 }
 
 func (st *step) admitWaiters() {
-	for _, s := range st.Sessions {
+	for i := 0; i < len(st.Sessions); i++ { //nolint:intrange // an admitted call may add a session
+		s := st.Sessions[i]
 		if !s.idle() {
 			continue
 		}
@@ -107,7 +133,7 @@ func (st *step) advance(s *Session, ev session.Event, why ending) {
 	case session.CallReleasing:
 		s.Call.Phase, s.Call.Deadline = Releasing, time.Time{}
 	case session.NotInUse:
-		s.clear()
+		st.clear(s)
 	case session.StartStop:
 		transition.Cause = why.cause
 	case session.InUse:
@@ -120,17 +146,17 @@ func (st *step) carryOut(s *Session, effect session.Effect, why ending) {
 	case session.SendConnect, session.ResendConnect:
 		st.do(SendControl{Subject: s.subject(), Message: c.Connect, Again: effect == session.ResendConnect})
 	case session.SendDisconnect, session.ResendDisconnect:
-		st.do(SendControl{Subject: s.subject(), Message: s.disconnect(), Again: effect == session.ResendDisconnect})
+		st.do(SendControl{Subject: s.subject(), Message: st.disconnect(s), Again: effect == session.ResendDisconnect})
 	case session.AnswerInvite:
 		if c.Phase == Connecting {
-			st.answerInvite(s)
+			st.connected(s)
 		}
 	case session.ReleaseCall:
 		st.releaseAtControlling(c, why)
 	case session.ReserveCallMedia:
 		st.do(Join{Session: s.ID, Call: c.ID})
 	case session.ReleaseCallMedia:
-		st.do(Free{Leg: c.ID})
+		st.freeCall(s)
 	case session.ReleaseSessionMedia:
 		st.do(Free{Leg: s.ID})
 	case session.Forward, session.Discard:
@@ -158,24 +184,37 @@ func (st *step) acknowledgement(ev Acknowledgement) {
 }
 
 func (st *step) tick() {
-	for _, s := range st.Sessions {
+	st.expireDevices()
+	for _, s := range slices.Clone(st.Sessions) {
+		st.retryOffers(s)
 		switch m := &s.Machine; {
 		case m.T55.Expired(st.now):
-			if m.T55.Exhausted(st.cfg.Machine.T55) {
-				st.do(TimerExhausted{s.subject(), "t55"})
-			}
-			st.advance(s, session.T55Expired, ending{TimedOut, 480, "the client acknowledged no Connect"})
+			st.t55Expired(s)
 		case m.T56.Expired(st.now):
 			if m.T56.Exhausted(st.cfg.Machine.T56) {
 				st.do(TimerExhausted{s.subject(), "t56"})
 			}
 			st.advance(s, session.T56Expired, ending{})
 		case s.Call == nil || !timers.Due(s.Call.Deadline, st.now):
-		case s.in(Inviting):
-			st.advance(s, session.InviteFailed, ending{result: TimedOut, cause: "the controlling function did not answer in time"})
+		case s.Call.Direction == Originating:
+			st.breakCall(s, ending{TimedOut, 480, "the controlling function did not answer in time"})
+		case s.OnDemand:
+			st.breakCall(s, unanswered)
 		default:
-			st.withdraw(s, ending{TimedOut, 480, "the user did not answer in time"})
+			st.withdraw(s, unanswered)
 		}
+	}
+}
+
+func (st *step) t55Expired(s *Session) {
+	exhausted, last := s.Machine.T55.Exhausted(st.cfg.Machine.T55), SendControl{Subject: s.subject(), Message: st.disconnect(s)}
+	if exhausted {
+		st.do(TimerExhausted{s.subject(), "t55"})
+	}
+	st.advance(s, session.T55Expired, ending{TimedOut, 480, "the client acknowledged no Connect"})
+	// It frees a client whose Acknowledgements were lost. An idle one only acknowledges it.
+	if exhausted && st.cfg.FinalDisconnect {
+		st.do(last)
 	}
 }
 

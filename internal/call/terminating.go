@@ -5,18 +5,25 @@ import (
 	"slices"
 	"time"
 
+	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/session"
 )
 
 func (ev *Invite) summary() Summary {
-	return Summary{CallID: ev.CallID, Direction: Terminating, Type: typeOf(ev.SessionType), Peer: cmp.Or(ev.Group, ev.caller()), Since: ev.Arrived}
+	return Summary{CallID: ev.CallID, Direction: Terminating, Type: ev.Type, Peer: cmp.Or(ev.Group, ev.caller()), Since: ev.Arrived}
 }
 
-// invite finds a session for a call to the user (TS 24.379 6.3.2.2.5.3).
+// invite finds a way for a call to the user (TS 24.379 6.3.2.2.5.3).
 func (st *step) invite(ev Invite) {
 	summary := ev.summary()
-	if summary.Type == Other {
+	switch {
+	case ev.Type == Other:
 		st.refuse("", ev.Request, summary, unsupportedType)
+		return
+	case ev.Type.BetweenUsers() && !st.MayCallInPrivate():
+		st.refuse("", ev.Request, summary, ending{Denied, 403, "127 user not authorised to be called in private call"})
+		return
+	case (ev.Priority.Raised() || ev.Privileged && st.cfg.ReplaceForPrivAnswerMode) && st.replace(ev):
 		return
 	}
 	why := ending{Unreachable, 480, "the user has no pre-established session"}
@@ -24,8 +31,10 @@ func (st *step) invite(ev Invite) {
 	var waitFor *Session
 	// Newest first: a radio that restarted may have left older ones behind.
 	for _, s := range slices.Backward(st.Sessions) {
-		offer := ev.Offer
-		switch fault := checkPeer(&offer, &s.Media); {
+		if s.OnDemand {
+			continue
+		}
+		switch offer, fault := s.fit(ev.Offer); {
 		case fault != "":
 			if why != inUse {
 				why, blamed = ending{NoMedia, 488, fault}, s.ID
@@ -33,7 +42,7 @@ func (st *step) invite(ev Invite) {
 		case s.idle() && !s.hasWaiter():
 			ev.Offer = offer
 			s.Call = &Call{Summary: summary, ID: ev.Call, Phase: Reserving, Request: ev.Request}
-			st.do(Reserve{Leg: ev.Call, Remote: &offer, For: ev})
+			st.do(Reserve{Leg: ev.Call, Remote: offer, For: ev})
 			return
 		case s.soonIdle():
 			waitFor = cmp.Or(waitFor, s)
@@ -43,41 +52,73 @@ func (st *step) invite(ev Invite) {
 	}
 	if waitFor != nil {
 		waitFor.WaitingInvite = &ev
-		return
+	} else if !st.inviteOnDemand(ev, nil) {
+		st.refuse(blamed, ev.Request, summary, why)
 	}
-	st.refuse(blamed, ev.Request, summary, why)
+}
+
+// manual is the answer mode: the caller's word, or else the device's setting (RFC 5373).
+func (st *step) manual(ev Invite, publicID string) bool {
+	if ev.Manual != nil {
+		return *ev.Manual
+	}
+	return st.Devices.Manual(publicID, st.Manual)
 }
 
 func (st *step) terminate(ev Invite, ports Reserved) {
 	s := st.Session(ev.Call)
 	c := s.Call
-	if ports.Fault != "" {
+	switch {
+	case s.OnDemand:
+		st.invitedOnDemand(s, ev, ports)
+		return
+	case ports.Fault != "":
 		s.Call = nil
 		st.refuse(s.ID, ev.Request, c.Summary, ending{NoMedia, ports.status(), ports.Fault})
 		return
+	case ev.Offer == nil:
+		s.offerCall(nil, ports)
+		c.Media.Local.Control.ImplicitRequest = false
+		c.Media.Remote = c.Media.Local // until the ACK
+	default:
+		answerOffer(&c.Media, c.ID, *ev.Offer, s.floorFor(*ev.Offer), ports)
 	}
-	st.answerOffer(&c.Media, c.ID, ev.Offer, s.floorFor(ev.Offer), ports)
-	manual := st.Manual || ev.Manual
+	manual := st.manual(ev, s.PublicID)
 	c.Connect = s.connectCallee(ev, manual)
-	if !manual { // TS 24.380 9.3.2.3.3
-		c.Phase = Connecting
-		st.advance(s, session.Invite, ending{})
+	if manual {
+		st.ring(s, ev)
 		return
 	}
-	// TS 24.379 6.3.2.2.6.3. The machine stays "not in use" while it rings.
-	c.Phase, c.Deadline = Ringing, st.now.Add(st.cfg.Setup)
-	offer := s.Media.Local
-	offer.KeyMgmt, offer.Control.ImplicitRequest = ev.Offer.KeyMgmt, false
-	s.Media.setLocal(offer)
-	s.Offering = true
-	st.do(SendReinvite{Dialog: s.ID, Offer: s.Media.Local, Relayed: ev.Relayed})
+	if c.AnsweredEarly = st.cfg.EarlyAnswer; c.AnsweredEarly { // TS 24.379 6.3.2.2.5.3
+		st.do(Reply{To: c.Request, Status: 200, SDP: c.Media.local(), Relayed: unconfirmed})
+		c.Connect.AnswerState = new(mbcp.Unconfirmed)
+	}
+	c.Phase = Connecting
+	st.advance(s, session.Invite, ending{}) // TS 24.380 9.3.2.3.3
 }
 
-// answerInvite sends the 200 OK to the controlling function.
-func (st *step) answerInvite(s *Session) {
+// RFC 4964
+const answerState = "P-Answer-State"
+
+var unconfirmed = Relayed{}.with(answerState, "Unconfirmed")
+
+// ring is TS 24.379 6.3.2.2.6.3. The machine stays "not in use" meanwhile.
+func (st *step) ring(s *Session, ev Invite) {
+	c := s.Call
+	c.Phase, c.Deadline = Ringing, st.now.Add(st.cfg.Setup)
+	offer := s.Media.Local
+	offer.KeyMgmt, offer.Control.ImplicitRequest = c.Media.Remote.KeyMgmt, false
+	s.Media.setLocal(offer)
+	st.offer(s, s.ID, Offer{Purpose: Ring, Relayed: ev.Relayed})
+}
+
+// connected completes a call whose client has taken it.
+func (st *step) connected(s *Session) {
 	c := s.Call
 	c.Phase, c.Deadline = Active, time.Time{}
-	st.do(Reply{To: c.Request, Status: 200, SDP: c.Media.local()})
+	if !c.AnsweredEarly {
+		st.do(Reply{To: c.Request, Status: 200, SDP: c.Media.local()})
+	}
 	st.openRoute(s)
 	st.reportAnswer(s)
 }
@@ -85,11 +126,11 @@ func (st *step) answerInvite(s *Session) {
 // userAnswered is TS 24.380 9.3.2.3.5.
 func (st *step) userAnswered(s *Session) {
 	st.advance(s, session.ReinviteOK, ending{})
-	st.answerInvite(s)
+	st.connected(s)
 }
 
-// userDeclined passes on those failures of the re-INVITE that are about the call.
-func (st *step) userDeclined(s *Session, ev Response) {
+// declined passes on those failures of a client's that are about the call.
+func (ev *Response) declined() ending {
 	why := ending{Rejected, ev.Status, cmp.Or(ev.Warning, ev.describe("the client"))}
 	switch ev.Status {
 	case 480, 603:
@@ -98,18 +139,23 @@ func (st *step) userDeclined(s *Session, ev Response) {
 	case 488:
 		why.result = NoMedia
 	default:
-		if why.status = 480; ev.Fault != "" || ev.Status == 408 || ev.Status == 481 {
+		if why.status = 480; ev.Fault != "" || ev.Status == 404 || ev.gone() {
 			why.result = Unreachable
 		}
 	}
-	st.abandon(s, why)
+	return why
 }
 
-// withdraw gives up a call that rings. The session is not free until the
-// client has answered the re-INVITE one way or the other.
+// withdraw gives up a call that rings. If the client has our re-INVITE, the
+// session is not free until that is answered one way or the other.
 func (st *step) withdraw(s *Session, why ending) {
 	st.abandon(s, why)
-	st.do(CancelReinvite{Dialog: s.ID})
+	if s.Media.sent() == s.Media.offerFor(Ring) {
+		st.do(CancelReinvite{Dialog: s.ID})
+		return
+	}
+	st.dropOffers(s, s.ID, func(o Offer) bool { return o.Purpose == Ring })
+	st.clear(s)
 }
 
 func (st *step) abandon(s *Session, why ending) {

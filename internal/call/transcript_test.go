@@ -85,12 +85,12 @@ func (w *world) run(command string) {
 	case "open":
 		w.step(call.Open{
 			Request: w.request("INVITE "+words[1], id), Session: id, URI: "sip:" + words[1] + "@pf.test",
-			CallID: words[1], Offer: *w.sdp(id, o),
+			CallID: words[1], Offer: w.sdp(id, o),
 		})
 	case "refer":
 		ev := call.Refer{
 			Request: w.request("REFER "+words[2], ""), Arrived: w.now, Session: id, Call: call.ID(words[2]), CallID: words[2],
-			SessionType: o["type"], Targets: strings.Split(cmp.Or(o["to"], "sip:fire@mc.test"), ","),
+			Type: call.TypeOf(o["type"], o.has("broadcast")), Targets: strings.Split(cmp.Or(o["to"], "sip:fire@mc.test"), ","),
 		}
 		if o.has("sdp") {
 			ev.Offer = w.sdp(id, o)
@@ -99,13 +99,13 @@ func (w *world) run(command string) {
 	case "invite":
 		w.step(call.Invite{
 			Request: w.request("INVITE "+words[1], id), Arrived: w.now, Call: id, CallID: words[1], Contact: contact(id, o),
-			SessionType: o["type"], Group: map[bool]string{true: "sip:fire@mc.test"}[o["type"] != "private"], Caller: "sip:other@mc.test",
-			Manual: o.has("manual"), Anonymous: o.has("privacy"), Offer: *w.sdp(id, o),
+			Type: call.TypeOf(o["type"], o.has("broadcast")), Group: map[bool]string{true: "sip:fire@mc.test"}[o["type"] != "private"], Caller: "sip:other@mc.test",
+			Manual: map[bool]*bool{true: new(true)}[o.has("manual")], Anonymous: o.has("privacy"), Offer: w.sdp(id, o),
 		})
 	case "response", "answer-in-ack":
 		w.step(w.response(id, words[2], words[0] != "response", o))
 	case "modify":
-		ev := call.Modify{Request: w.request("re-INVITE "+words[1], ""), Dialog: id, Priority: o.has("emergency")}
+		ev := call.Modify{Request: w.request("re-INVITE "+words[1], ""), Dialog: id, Priority: map[bool]call.Priority{true: call.Emergency}[o.has("emergency")]}
 		if !o.has("no-sdp") {
 			ev.Offer = w.sdp(id, o)
 		}
@@ -187,7 +187,7 @@ func (w *world) sdp(id call.ID, o options) *sdp.Description {
 func (w *world) checkNothingLeaks() {
 	w.advance(10 * time.Minute)
 	for _, s := range w.user.Sessions {
-		waits := s.Offering || s.Call == nil || s.Call.Phase == call.Active
+		waits := len(s.Media.Offers) > 0 || s.Call == nil || s.Call.Phase == call.Active
 		w.require(waits, "%s is stuck with a call that is %+v", s.ID, s.Call)
 	}
 	for len(w.user.Sessions) > 0 {

@@ -164,8 +164,8 @@ func (w *world) doSIP(effect call.SIPEffect) {
 			delete(w.dialogs, r.creates)
 		}
 	case call.SendInvite:
-		w.dialogs[e.Call], w.inviting[e.Call] = true, true
-		w.say("SIP INVITE %s to %s %s", e.Call, e.To, describe(&e.Offer))
+		w.dialogs[e.Dialog], w.inviting[e.Dialog] = true, true
+		w.say("SIP INVITE %s to %s %s", e.Dialog, e.To.URI, describe(&e.Offer))
 	case call.SendReinvite:
 		w.require(w.dialogs[e.Dialog] && !w.inviting[e.Dialog], "%s cannot take a re-INVITE", e.Dialog)
 		w.inviting[e.Dialog] = true

@@ -14,6 +14,9 @@ func (l *loader) check() {
 	l.checkMedia()
 	l.checkControlling()
 	l.checkUsers()
+	if t := l.cfg.Tokens; t.Keys == nil && t.Issuer+t.Audience != "" {
+		l.conflict("tokens.keys", []string{"tokens.issuer", "tokens.audience"}, "must be set, or no token is verified: write the path of the identity server's JWK Set")
+	}
 }
 
 // conflict reports a fault in key, at the first of paths that was stated. It
@@ -68,6 +71,9 @@ func (l *loader) checkUsers() {
 	for i, u := range l.cfg.Users {
 		item := yamlfile.Index("users", i)
 		id, publicID := item+".id", item+".public_id"
+		if _, stated := l.Stated(item + ".groups"); stated && u.Groups == nil {
+			l.cfg.Users[i].Groups = []string{} // none, which is not the same as all
+		}
 		switch {
 		case u.ID == "" || l.Failed(publicID):
 		case ids[u.ID] != "":

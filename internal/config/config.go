@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/token"
 )
 
 // Values of [User.AnswerMode].
@@ -26,6 +28,8 @@ type Config struct {
 	Controlling  []Controlling
 	Media        Media
 	Timers       Timers
+	Calls        Calls
+	Tokens       Tokens
 	Limits       Limits
 	Users        []User
 	UnknownUsers string // Accept or Reject
@@ -46,15 +50,38 @@ type Timers struct {
 	C55, C56 int
 	Setup    time.Duration // how long our INVITE may go without ringing or a final answer
 	Ring     time.Duration // how long it may ring
+	Session  time.Duration // between refreshes of a dialog, at most (RFC 4028)
 }
 
 // Limits bounds what peers can make the server hold.
-type Limits struct{ Sessions, SessionsPerUser int }
+type Limits struct{ Sessions, SessionsPerUser, SessionsPerDevice int }
+
+// Calls holds the choices where the draft, the standard's releases or vendors differ.
+type Calls struct {
+	EarlyAnswer, FinalDisconnect, ReplaceForPrivAnswerMode, Release13Fields bool
+
+	AssertedIdentity string // AssertPSI or AssertUser
+	// Values of Resource-Priority; "" for none.
+	EmergencyPriority, ImminentPerilPriority string
+}
+
+// Values of [Calls.AssertedIdentity].
+const (
+	AssertPSI  = "psi"
+	AssertUser = "user"
+)
+
+// Tokens says how access tokens are verified. Without keys, none is.
+type Tokens token.Verifier
 
 // User is a user whom the server knows. Both identities are in uri.Identity form.
 type User struct {
 	ID, PublicID string
 	AnswerMode   string // Automatic or Manual
+	Contact      string // a sip URI; may be ""
+	// What the user may not do. The zero values allow everything.
+	NoPrivateCalls, NoEmergency, NoForcedAnswer bool
+	Groups                                      []string // patterns; nil for all
 }
 
 // Admin holds the settings of the HTTP listener.
@@ -79,9 +106,10 @@ func Default() Config {
 		Timers: Timers{
 			T55: 2 * time.Second, C55: 3,
 			T56: 2 * time.Second, C56: 3,
-			Setup: 32 * time.Second, Ring: 60 * time.Second,
+			Setup: 32 * time.Second, Ring: 60 * time.Second, Session: 30 * time.Minute,
 		},
-		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32},
+		Calls:        Calls{AssertedIdentity: AssertPSI},
+		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32, SessionsPerDevice: 8},
 		UnknownUsers: Accept,
 		Admin:        Admin{Listen: "127.0.0.1:9380"},
 		Log:          Log{Level: zerolog.InfoLevel},

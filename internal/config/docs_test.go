@@ -22,8 +22,8 @@ func TestExampleShowsEveryKeyAtItsDefault(t *testing.T) {
 	example := projectFile(t, "configs/participating.yaml")
 	loads(t, defaultWith(func(c *Config) {
 		c.Users = []User{
-			{"sip:alice@mcptt.example.org", "sip:alice@ims.example.org", Automatic},
-			{"sip:bob@mcptt.example.org", "sip:bob@mcptt.example.org", Manual},
+			{ID: "sip:alice@mcptt.example.org", PublicID: "sip:alice@ims.example.org", AnswerMode: Automatic, Groups: []string{"sip:fire-*@example.org"}},
+			{ID: "sip:bob@mcptt.example.org", PublicID: "sip:bob@mcptt.example.org", AnswerMode: Manual},
 		}
 	}), example)
 

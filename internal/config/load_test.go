@@ -88,14 +88,30 @@ timers:
   c56: 5
   setup: 10s
   ring: 2m
+  session: 90s
+calls:
+  early_answer: true
+  final_disconnect: yes
+  replace_for_priv_answer_mode: true
+  release_13_fields: true
+  asserted_identity: user
+  emergency_priority: mcpttp.15
+  imminent_peril_priority: mcpttq.8
 limits:
   sessions: 12000
   sessions_per_user: 2
+  sessions_per_device: 1
 users:
   - id: sip:löschzug@example.net
     public_id: tel:+49301
     answer_mode: manual
+    contact: sip:192.0.2.8:5062
+    private_calls: false
+    emergency: false
+    force_answer: false
+    groups: ["sip:fire-*@example.net"]
   - id: sip:bob@example.net
+  - {id: sip:eve@example.net, groups: []}
 unknown_users: reject
 admin:
   listen: 0.0.0.0:9000
@@ -120,11 +136,19 @@ var everyValue = Config{
 		Address: netip.IPv4Unspecified(), Advertise: netip.MustParseAddr("192.0.2.2"),
 		AllowedPeers: prefixes("198.51.100.0/24"), Ports: PortRange{30000, 30999}, Forwarder: "socket",
 	},
-	Timers: Timers{T55: 1500 * time.Millisecond, C55: 4, T56: time.Second, C56: 5, Setup: 10 * time.Second, Ring: 2 * time.Minute},
-	Limits: Limits{Sessions: 12000, SessionsPerUser: 2},
+	Timers: Timers{T55: 1500 * time.Millisecond, C55: 4, T56: time.Second, C56: 5, Setup: 10 * time.Second, Ring: 2 * time.Minute, Session: 90 * time.Second},
+	Calls: Calls{
+		EarlyAnswer: true, FinalDisconnect: true, ReplaceForPrivAnswerMode: true, Release13Fields: true,
+		AssertedIdentity: AssertUser, EmergencyPriority: "mcpttp.15", ImminentPerilPriority: "mcpttq.8",
+	},
+	Limits: Limits{Sessions: 12000, SessionsPerUser: 2, SessionsPerDevice: 1},
 	Users: []User{
-		{"sip:l%C3%B6schzug@example.net", "tel:+49301", Manual},
-		{"sip:bob@example.net", "sip:bob@example.net", Automatic},
+		{
+			ID: "sip:l%C3%B6schzug@example.net", PublicID: "tel:+49301", AnswerMode: Manual, Contact: "sip:192.0.2.8:5062",
+			NoPrivateCalls: true, NoEmergency: true, NoForcedAnswer: true, Groups: []string{"sip:fire-*@example.net"},
+		},
+		{ID: "sip:bob@example.net", PublicID: "sip:bob@example.net", AnswerMode: Automatic},
+		{ID: "sip:eve@example.net", PublicID: "sip:eve@example.net", AnswerMode: Automatic, Groups: []string{}},
 	},
 	UnknownUsers: Reject,
 	Admin:        Admin{Listen: "0.0.0.0:9000", Token: "007"},

@@ -1,12 +1,17 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"os"
+	"regexp"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
+	"example.org/mcptt/internal/token"
 	"example.org/mcptt/internal/yamlfile"
 )
 
@@ -57,4 +62,45 @@ func onlyMemory(s string) error {
 		return errors.New("stores other than memory are not supported yet: write memory")
 	}
 	return nil
+}
+
+func parseForbidden(s string) (bool, error) {
+	allowed, err := yamlfile.Boolean(s)
+	return !allowed, err
+}
+
+func parseSessionInterval(s string) (time.Duration, error) {
+	d, err := yamlfile.DurationUpTo(24 * time.Hour)(s)
+	if err == nil && d%time.Second != 0 {
+		return 0, yamlfile.Bad(s, `is not whole seconds: write a value such as "30m"`)
+	}
+	return d, err
+}
+
+var resourcePriority = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+
+// RFC 4412 3.1
+func parseResourcePriority(s string) (string, error) {
+	if !resourcePriority.MatchString(s) {
+		return "", yamlfile.Bad(s, "is no Resource-Priority: write a namespace and a level, as in mcpttp.15")
+	}
+	return s, nil
+}
+
+// readKeys never puts its input in an error: it may be a key in place of a file's name.
+func readKeys(path string) (token.Keys, error) {
+	const maxSize = 1 << 20
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() || info.Size() > maxSize {
+		return nil, errors.New("names no file of up to 1 MiB: write the path of the identity server's JWK Set")
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := token.ParseKeys(bytes.TrimPrefix(data, []byte("\ufeff")))
+	if err != nil {
+		return nil, fmt.Errorf("%s %w: save the public keys from the identity server's jwks_uri", path, err)
+	}
+	return keys, nil
 }

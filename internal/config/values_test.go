@@ -128,5 +128,4 @@ func TestMissingFeaturesAreNeverIgnored(t *testing.T) {
 			t.Errorf("%s: %s gives %q", c[0], c[1], got)
 		}
 	}
-	loads(t, Default(), "media: {nat: no}\ncalls: {early_answer: false, final_disconnect: Off}\nstore: memory")
 }

@@ -73,7 +73,7 @@ func TestTokenIsTakenAsWritten(t *testing.T) {
 func TestAnchorsAndMerges(t *testing.T) {
 	loads(t, defaultWith(func(c *Config) {
 		c.SIP.TrustedPeers, c.Media.AllowedPeers = prefixes("10.0.0.0/8"), prefixes("10.0.0.0/8")
-		c.Users = []User{{"sip:a@x", "sip:a@x", Manual}, {"sip:b@x", "sip:b@x", Manual}, {"sip:c@x", "sip:c@x", Automatic}}
+		c.Users = []User{{ID: "sip:a@x", PublicID: "sip:a@x", AnswerMode: Manual}, {ID: "sip:b@x", PublicID: "sip:b@x", AnswerMode: Manual}, {ID: "sip:c@x", PublicID: "sip:c@x", AnswerMode: Automatic}}
 	}), `
 sip: {trusted_peers: &core [10.0.0.0/8]}
 media: {allowed_peers: *core}

@@ -18,6 +18,7 @@ import (
 type metrics struct {
 	registry        *prometheus.Registry
 	sessions        map[session.State]prometheus.Gauge
+	onDemand        prometheus.Gauge
 	calls           *prometheus.CounterVec
 	setup           *prometheus.HistogramVec
 	retransmissions *prometheus.CounterVec
@@ -40,6 +41,7 @@ func newMetrics(s *Server) *metrics {
 	m := &metrics{
 		registry: registry,
 		sessions: map[session.State]prometheus.Gauge{},
+		onDemand: with.NewGauge(prometheus.GaugeOpts{Name: "mcptt_on_demand_sessions", Help: "Sessions that last for one call."}),
 		calls:    counter("mcptt_calls_total", "Calls, by how their set-up ended.", "direction", "type", "result"),
 		setup: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "mcptt_call_setup_seconds", Buckets: setupBuckets,
@@ -78,12 +80,14 @@ var (
 	relayPorts     = describe("mcptt_relay_ports", "Media ports in use.")
 	relayForwarder = describe("mcptt_relay_forwarder_info", "1 for the forwarder in use.", "forwarder")
 
-	sipMessages     = describe("mcptt_sip_messages_total", "SIP messages, retransmissions included.", "direction")
-	sipRefused      = describe("mcptt_sip_refused_total", "SIP requests refused.", "status")
-	sipDropped      = describe("mcptt_sip_dropped_total", "SIP messages dropped.", "reason")
-	sipDialogs      = describe("mcptt_sip_dialogs", "SIP dialogs.")
-	sipTransactions = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
-	sipConnections  = describe("mcptt_sip_connections", "SIP connections over TCP.")
+	sipMessages      = describe("mcptt_sip_messages_total", "SIP messages, retransmissions included.", "direction")
+	sipRefused       = describe("mcptt_sip_refused_total", "SIP requests refused.", "status")
+	sipDropped       = describe("mcptt_sip_dropped_total", "SIP messages dropped.", "reason")
+	sipDialogs       = describe("mcptt_sip_dialogs", "SIP dialogs.")
+	sipSubscriptions = describe("mcptt_sip_subscriptions", "Subscriptions that are passed on to a controlling function.")
+	bindings         = describe("mcptt_bindings", "Public identities that an access token binds to a user.")
+	sipTransactions  = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
+	sipConnections   = describe("mcptt_sip_connections", "SIP connections over TCP.")
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -131,6 +135,8 @@ func (r readings) Collect(out chan<- prometheus.Metric) {
 		count(sipDropped, n, reason)
 	}
 	gauge(sipDialogs, r.sip.Dialogs())
+	gauge(sipSubscriptions, r.sip.Subscriptions())
+	gauge(bindings, r.users.Bindings())
 	gauge(sipTransactions, signalling.Transactions)
 	gauge(sipConnections, signalling.Connections)
 }

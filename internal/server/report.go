@@ -34,6 +34,16 @@ func (s *Server) report(userID string, report call.Report) {
 		line.Dur("setup_ms", r.Took).Msg("call answered")
 	case call.Finished:
 		s.callLine(userID, r.Session, r.Summary).Str("cause", r.Cause).Dur("duration_ms", r.Lasted).Msg("call ended")
+	case call.OnDemand:
+		change := map[bool]int64{true: 1, false: -1}[r.Begun]
+		s.sessions.Add(change)
+		m.onDemand.Add(float64(change))
+	case call.Enrolment:
+		if line := s.log.Info().Str("user", userID).Str("public_id", r.PublicID); r.Gone == "" {
+			line.Msg("device enrolled")
+		} else {
+			line.Str("cause", r.Gone).Msg("device gone")
+		}
 	case call.TimerExhausted:
 		m.exhausted.WithLabelValues(r.Timer).Inc()
 		s.line(zerolog.WarnLevel, r.Subject).Str("user", userID).Str("timer", r.Timer).Msg("the client does not acknowledge")

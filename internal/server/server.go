@@ -24,6 +24,7 @@ import (
 	"example.org/mcptt/internal/sip"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/timers"
+	"example.org/mcptt/internal/token"
 	"example.org/mcptt/internal/user"
 )
 
@@ -31,6 +32,7 @@ import (
 type Server struct {
 	cfg     config.Config
 	calls   call.Config
+	users   *user.Directory
 	log     zerolog.Logger
 	metrics *metrics
 
@@ -44,13 +46,14 @@ type Server struct {
 	adminAddr net.Addr
 	serving   sync.WaitGroup
 
-	sessions atomic.Int64
+	sessions atomic.Int64 // pre-established and on demand
+	members  atomic.Int64 // users for whom something is kept
 	stopping atomic.Bool
 }
 
 // Start binds every socket and serves until [Server.Shutdown].
 func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
-	s := &Server{cfg: cfg, calls: callConfig(cfg), log: log, seed: maphash.MakeSeed()}
+	s := &Server{cfg: cfg, calls: callConfig(cfg), users: directory(cfg), log: log, seed: maphash.MakeSeed()}
 	if s.stack, err = stack.Listen(stackConfig(cfg.SIP, log)); err != nil {
 		return nil, err
 	}
@@ -63,10 +66,7 @@ func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
 		s.stack.Close()
 		return nil, errors.Join(fmt.Errorf("admin.listen: %w", err), s.relay.Close())
 	}
-	s.sip = sip.NewLayer(s.stack, sip.Config{
-		PSI: cfg.SIP.PSI, Users: directory(cfg), Controlling: s.calls.Controlling, Log: log,
-		AgentFor: func(userID string) *sip.Agent { return s.shardFor(userID).agent },
-	})
+	s.sip = sip.NewLayer(s.stack, s.sipConfig())
 	s.metrics = newMetrics(s)
 	for range runtime.GOMAXPROCS(0) {
 		s.shards = append(s.shards, newShard(s))
@@ -85,7 +85,11 @@ func callConfig(cfg config.Config) call.Config {
 			T56: timers.Policy{Interval: t.T56, Limit: t.C56},
 		},
 		Setup: t.Setup, Ring: t.Ring,
-		SessionsPerUser: cfg.Limits.SessionsPerUser,
+		SessionsPerUser: cfg.Limits.SessionsPerUser, SessionsPerDevice: cfg.Limits.SessionsPerDevice,
+		Core:        cfg.SIP.NextHop != "",
+		EarlyAnswer: cfg.Calls.EarlyAnswer, FinalDisconnect: cfg.Calls.FinalDisconnect,
+		ReplaceForPrivAnswerMode: cfg.Calls.ReplaceForPrivAnswerMode, Release13Fields: cfg.Calls.Release13Fields,
+		ResourcePriority: map[call.Priority]string{call.Emergency: cfg.Calls.EmergencyPriority, call.ImminentPeril: cfg.Calls.ImminentPerilPriority},
 	}
 	for _, route := range cfg.Controlling {
 		c.Controlling = append(c.Controlling, user.Controlling(route))
@@ -93,10 +97,27 @@ func callConfig(cfg config.Config) call.Config {
 	return c
 }
 
+func (s *Server) sipConfig() sip.Config {
+	cfg := s.cfg
+	c := sip.Config{
+		PSI: cfg.SIP.PSI, Users: s.users, Controlling: s.calls.Controlling, Log: s.log,
+		AgentFor:        func(userID string) *sip.Agent { return s.shardFor(userID).agent },
+		SessionInterval: cfg.Timers.Session, MaxSubscriptions: cfg.Limits.Sessions,
+		Core: s.calls.Core, AssertUser: cfg.Calls.AssertedIdentity == config.AssertUser,
+	}
+	if cfg.Tokens.Keys != nil {
+		c.Tokens = (*token.Verifier)(&cfg.Tokens)
+	}
+	return c
+}
+
 func directory(cfg config.Config) *user.Directory {
 	users := make([]user.User, len(cfg.Users))
 	for i, u := range cfg.Users {
-		users[i] = user.User{ID: u.ID, PublicID: u.PublicID, Manual: u.AnswerMode == config.Manual}
+		users[i] = user.User{ID: u.ID, PublicID: u.PublicID, Manual: u.AnswerMode == config.Manual, Contact: u.Contact}
+		if u.NoPrivateCalls || u.NoEmergency || u.NoForcedAnswer || u.Groups != nil {
+			users[i].Limits = &user.Limits{NoPrivateCalls: u.NoPrivateCalls, NoEmergency: u.NoEmergency, NoForcedAnswer: u.NoForcedAnswer, Groups: u.Groups}
+		}
 	}
 	return user.NewDirectory(users, cfg.UnknownUsers == config.Accept)
 }

@@ -36,7 +36,7 @@ func (sh *shard) page(q admin.Query) []admin.Session {
 	var best []entry
 	consider := func(u *member) {
 		for _, s := range u.Sessions {
-			if string(s.ID) <= q.After || len(best) == q.Limit && s.ID > best[q.Limit-1].session.ID {
+			if s.OnDemand || string(s.ID) <= q.After || len(best) == q.Limit && s.ID > best[q.Limit-1].session.ID {
 				continue
 			}
 			i, _ := slices.BinarySearchFunc(best, s.ID, func(e entry, id call.ID) int { return cmp.Compare(e.session.ID, id) })

@@ -24,7 +24,7 @@ type shard struct {
 	server *Server
 	agent  *sip.Agent
 
-	users  map[string]*member // those who have a session
+	users  map[string]*member // those for whom something is kept
 	legs   map[call.ID]*relay.Leg
 	routes map[call.ID]*relay.Route
 }
@@ -54,27 +54,68 @@ func (sh *shard) contain(f func()) {
 }
 
 func (sh *shard) deliver(who user.User, ev call.Event) {
-	if open, ok := ev.(call.Open); ok {
-		if why := sh.server.whyNoSession(); why != "" {
-			sh.agent.Do(who, call.Reply{To: open.Request, Status: 503, Warning: why})
-			return
-		}
-	}
 	u := sh.users[who.ID]
+	if request, why := sh.server.whyNot(ev, u == nil); why != "" {
+		sh.agent.Do(who, call.Reply{To: request, Status: 503, Warning: why})
+		return
+	}
 	if u == nil {
-		u = &member{User: call.User{User: who}}
+		u = new(member)
+	}
+	// The user is the same whichever device speaks, but for a radio that another has taken over.
+	if u.User.User, _ = sh.server.users.ByID(who.ID); u.ID == "" {
+		u.ID = who.ID
 	}
 	sh.step(u, ev)
 }
 
-func (s *Server) whyNoSession() string {
+// whyNot refuses a request that would make the server hold more than it may. An
+// emergency call is never refused here.
+func (s *Server) whyNot(ev call.Event, newUser bool) (request call.Request, why string) {
+	held, what := &s.sessions, "sessions"
+	switch ev := ev.(type) {
+	case call.Open:
+		request = ev.Request
+	case call.Dial:
+		if !ev.Call.Priority.Raised() {
+			request = ev.Client.Request
+		}
+	case call.Enrol:
+		if held, what = &s.members, "users"; newUser {
+			request = ev.Request
+		}
+	case call.Affiliate:
+		if held, what = &s.members, "users"; newUser {
+			request = ev.Request
+		}
+	}
 	switch limit := s.cfg.Limits.Sessions; {
+	case request == 0:
+		return 0, ""
 	case s.stopping.Load():
-		return "the server is stopping"
-	case s.sessions.Load() >= int64(limit):
-		return fmt.Sprintf("the server holds its limit of %d sessions", limit)
+		return request, "the server is stopping"
+	case held.Load() >= int64(limit):
+		return request, fmt.Sprintf("the server holds its limit of %d %s", limit, what)
 	default:
-		return ""
+		return 0, ""
+	}
+}
+
+// bind takes a public identity from whoever had it.
+func (sh *shard) bind(id string, b call.Binding) {
+	s := sh.server
+	if !b.Bound {
+		s.users.Unbind(b.PublicID, id)
+		return
+	}
+	before, had := s.users.Asserted([]string{b.PublicID})
+	if s.users.Bind(b.PublicID, id); had && before.ID != id {
+		owner := s.shardFor(before.ID)
+		owner.Post(func() {
+			if owner.users[before.ID] != nil {
+				owner.deliver(before, call.Displaced{PublicID: b.PublicID})
+			}
+		})
 	}
 }
 
@@ -89,15 +130,19 @@ func (sh *shard) step(u *member, ev call.Event) {
 				events = append(events, sh.reserve(u.User.User, e))
 			case call.MediaEffect:
 				sh.doMedia(e)
+			case call.Binding:
+				sh.bind(u.ID, e)
 			case call.Report:
 				sh.server.report(u.ID, e)
 			}
 		}
 	}
 	u.alarm.Set(u.Deadline(), sh, func() { sh.step(u, call.Tick{}) })
-	if len(u.Sessions) == 0 {
+	before := len(sh.users)
+	if u.Empty() {
 		delete(sh.users, u.ID)
 	} else {
 		sh.users[u.ID] = u
 	}
+	sh.server.members.Add(int64(len(sh.users) - before))
 }

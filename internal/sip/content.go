@@ -13,9 +13,10 @@ import (
 
 const (
 	accept    = body.TypeSDP + ", " + body.TypeInfo + ", " + body.TypeResourceLists + ", multipart/mixed"
-	supported = "norefersub, tdialog, multiple-refer"
+	supported = "norefersub, tdialog, multiple-refer, timer"
 
 	// TS 24.379 annexes D and E
+	infoPackage  = "g.3gpp.mcptt-info"
 	service      = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
 	featureMCPTT = "+g.3gpp.mcptt"
 	featureICSI  = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
@@ -71,18 +72,60 @@ func badBody(err error) *stack.Refusal {
 	}
 }
 
-// needOffer refuses an INVITE without SDP.
-func (c content) needOffer() *stack.Refusal {
-	switch {
-	case c.sdp != nil:
+// checkOffer refuses an INVITE that has some other body in place of SDP. One with none asks us for an offer.
+func (c content) checkOffer() *stack.Refusal {
+	if c.sdp != nil || len(c.parts) != 1 || c.parts[0].Type == body.TypeInfo {
 		return nil
-	case len(c.parts) == 1 && c.parts[0].Type != body.TypeInfo:
-		refusal := stack.Refuse(415, "the body is not SDP")
-		refusal.Headers = []stack.Header{{Name: "Accept", Value: accept}}
-		return refusal
-	default:
-		return stack.Refuse(488, "the INVITE has no SDP offer")
 	}
+	refusal := stack.Refuse(415, "the body is not SDP")
+	refusal.Headers = []stack.Header{{Name: "Accept", Value: accept}}
+	return refusal
+}
+
+func isTrue(flag *bool) bool { return flag != nil && *flag }
+
+func (c content) callType() call.Type {
+	return call.TypeOf(c.info.SessionType, isTrue(c.info.Broadcast))
+}
+
+func (c content) priority() call.Priority {
+	switch info := c.info; {
+	case isTrue(info.Emergency):
+		return call.Emergency
+	case isTrue(info.ImminentPeril):
+		return call.ImminentPeril
+	case info.Emergency != nil || info.ImminentPeril != nil:
+		return call.Lowered
+	default:
+		return call.Unchanged
+	}
+}
+
+// relayed returns some headers of a message, and all its parts but the SDP.
+func (c content) relayed(m *stack.Message, headers ...string) call.Relayed {
+	return call.Relayed{Headers: copyHeaders(m, headers...), Parts: without(c.parts, body.TypeSDP)}
+}
+
+// withIdentities is [body.SetIdentities] for the mcptt-info among some parts, if any.
+// Any further one is left out, since it was never read.
+func withIdentities(parts body.Parts, requestURI, callingUser string) (body.Parts, *stack.Refusal) {
+	part, ok := parts.Find(body.TypeInfo)
+	if !ok {
+		return parts, nil
+	}
+	data, err := body.SetIdentities(part.Data, requestURI, callingUser)
+	if err != nil {
+		return nil, badBody(err)
+	}
+	return append(body.Parts{{Type: body.TypeInfo, Data: data}}, without(parts, body.TypeInfo)...), nil
+}
+
+// needInfo adds an mcptt-info to parts that have none.
+func needInfo(parts body.Parts, sessionType call.Type) body.Parts {
+	if _, ok := parts.Find(body.TypeInfo); ok {
+		return parts
+	}
+	return append(body.Parts{{Type: body.TypeInfo, Data: body.Info{SessionType: string(sessionType)}.Marshal()}}, parts...)
 }
 
 // without returns the parts of other types.
@@ -101,10 +144,14 @@ func copyHeaders(m *stack.Message, names ...string) []body.Header {
 	return headers
 }
 
-// addOffer completes an INVITE.
-func addOffer(c *stack.Content, offer sdp.Description, relayed call.Relayed) {
+// addRelayed completes a message. description may be nil.
+func addRelayed(c *stack.Content, description *sdp.Description, relayed call.Relayed) {
 	for _, h := range relayed.Headers {
 		c.Add(h.Name, h.Value)
 	}
-	c.SetBody(body.Join(append(body.Parts{{Type: body.TypeSDP, Data: offer.Marshal()}}, relayed.Parts...)))
+	parts := relayed.Parts
+	if description != nil {
+		parts = append(body.Parts{{Type: body.TypeSDP, Data: description.Marshal()}}, parts...)
+	}
+	c.SetBody(body.Join(parts))
 }

@@ -4,13 +4,14 @@ import (
 	"math/rand/v2"
 	"strconv"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/user"
 )
 
-// dialog is a pre-established session with a client, or a call with a
-// controlling function. Its ID is our tag.
+// dialog is a session with a client, or a call with a controlling function.
+// Its ID is our tag.
 type dialog struct {
 	// These never change, and any goroutine may read them.
 	id      call.ID
@@ -19,10 +20,13 @@ type dialog struct {
 	client  bool
 	contact string
 
-	state   stack.Dialog
-	invite  call.Request    // the peer's first INVITE
-	unacked *request        // the INVITE whose 200 has no ACK yet
-	out     *stack.Outgoing // our INVITE, until its final response
+	state      stack.Dialog
+	ownsCallID bool
+	timer      sessionTimer
+	invite     call.Request // the peer's first INVITE
+	modify     call.Request // its last re-INVITE or UPDATE
+	unacked    *request     // the INVITE whose 200 has no ACK yet
+	out        *invitation
 	// A re-INVITE and a BYE must both wait for that ACK (RFC 3261 14.1, 15).
 	deferred *call.SendReinvite
 	hungUp   bool // the user's state is done with it
@@ -39,7 +43,7 @@ func (a *Agent) addDialog(u user.User, state stack.Dialog, client bool, contact 
 
 // session is for the log. A call's dialog does not know its session.
 func (d *dialog) session() call.ID {
-	if d.client {
+	if d != nil && d.client {
 		return d.id
 	}
 	return ""
@@ -47,6 +51,7 @@ func (d *dialog) session() call.ID {
 
 func (d *dialog) remove() {
 	d.removed = true
+	d.timer.alarm.Stop()
 	d.agent.mu.Lock()
 	defer d.agent.mu.Unlock()
 	delete(d.agent.dialogs, d.id)
@@ -61,14 +66,16 @@ func (d *dialog) deliver(ev call.Event) {
 // introduce returns the headers of our INVITEs, and of our responses to a peer's.
 func (d *dialog) introduce() stack.Content {
 	contact := "<" + d.contact + ">;" + featureMCPTT + ";" + featureICSI
+	asserted := d.user.PublicID
 	if d.client {
-		contact += ";isfocus"
+		contact, asserted = contact+";isfocus", ""
 	}
 	var c stack.Content
 	c.Add("Contact", contact)
-	c.Add("P-Asserted-Identity", "<"+d.agent.cfg.PSI+">")
+	c.Add("P-Asserted-Identity", d.agent.asserts(asserted))
 	c.Add("Allow", allow)
 	c.Add("Supported", supported)
+	c.Add("Recv-Info", infoPackage)
 	return c
 }
 
@@ -93,8 +100,12 @@ func (d *dialog) receive(in *stack.Incoming) *stack.Refusal {
 		return errNoDialog
 	case in.Method == "OPTIONS":
 		in.Respond(200, capabilities())
-	case in.Method != "REFER":
+	case in.Method == "INVITE" || in.Method == "UPDATE":
 		return d.receiveOffer(in)
+	case in.Method == "INFO":
+		return d.receiveInfo(in)
+	case in.Method != "REFER":
+		return stack.Refuse(405, "%s has no place in this dialog", in.Method)
 	case !d.client:
 		return stack.Refuse(403, "only a client may send REFER")
 	default:
@@ -111,25 +122,58 @@ func (d *dialog) receive(in *stack.Incoming) *stack.Refusal {
 func (d *dialog) receiveOffer(in *stack.Incoming) *stack.Refusal {
 	a := d.agent
 	c, refusal := readContent(in.Message)
-	priority := c.info.Emergency != nil || c.info.ImminentPeril != nil
+	ev := call.Modify{Dialog: d.id, Offer: c.sdp, Priority: c.priority()}
+	if _, forCall := c.parts.Find(body.TypeInfo); forCall && refusal == nil {
+		ev.Relayed, refusal = d.relayed(c, in.Message, "Resource-Priority")
+	}
 	switch {
 	case refusal != nil:
 		return refusal
-	case in.Method == "UPDATE" && c.sdp == nil && !priority:
+	case in.Method == "UPDATE" && c.sdp == nil && ev.Priority == call.Unchanged:
 		d.state.Refresh(in.Message)
-		in.Respond(200, d.introduce())
+		ok := d.introduce()
+		if a.requests[d.invite] == nil {
+			d.grantTimer(in.Message, &ok)
+		}
+		in.Respond(200, ok)
 		return nil
-	case a.requests[d.invite] != nil:
-		refusal = stack.Refuse(500, "the first INVITE is not answered yet")
+	case a.requests[d.invite] != nil || a.requests[d.modify] != nil:
+		refusal = stack.Refuse(500, "an earlier INVITE or UPDATE is not answered yet")
 		refusal.Headers = []stack.Header{{Name: "Retry-After", Value: strconv.Itoa(rand.IntN(11))}}
 		return refusal
 	case d.out != nil || d.deferred != nil || d.unacked != nil && d.unacked.noOffer:
 		return stack.Refuse(491, "our own offer is not answered yet")
 	}
-	id := a.await(in, d, false)
-	a.requests[id].noOffer = c.sdp == nil
-	d.deliver(call.Modify{Request: id, Dialog: d.id, Offer: c.sdp, Priority: priority})
+	ev.Request = a.await(in, d, false)
+	d.modify, a.requests[ev.Request].noOffer = ev.Request, c.sdp == nil
+	in.OnCancel = func() {
+		delete(a.requests, ev.Request)
+		d.deliver(call.Retracted{Request: ev.Request})
+		d.sendDeferred()
+	}
+	d.deliver(ev)
 	return nil
+}
+
+// receiveInfo is RFC 6086 4.2.2.
+func (d *dialog) receiveInfo(in *stack.Incoming) *stack.Refusal {
+	c, refusal := readContent(in.Message)
+	if refusal != nil {
+		return refusal
+	}
+	relayed, refusal := d.relayed(c, in.Message, "Info-Package", "Content-Disposition")
+	if refusal == nil {
+		d.deliver(call.Info{Request: d.agent.await(in, d, false), Dialog: d.id, Relayed: relayed})
+	}
+	return refusal
+}
+
+// relayed is what of a message goes on to the other side. Who a client is, is ours to state.
+func (d *dialog) relayed(c content, m *stack.Message, headers ...string) (r call.Relayed, refusal *stack.Refusal) {
+	if r = c.relayed(m, headers...); d.client {
+		r.Parts, refusal = withIdentities(r.Parts, "", d.user.ID)
+	}
+	return r, refusal
 }
 
 // awaitAck is RFC 3261 13.3.1.4.
@@ -140,8 +184,6 @@ func (d *dialog) awaitAck(r *request) {
 			return
 		}
 		d.unacked = nil
-		reinvite := d.deferred
-		d.deferred = nil
 		switch {
 		case d.hungUp:
 			d.sendBye()
@@ -154,9 +196,7 @@ func (d *dialog) awaitAck(r *request) {
 				answer.InAck = true
 				d.deliver(answer)
 			}
-			if reinvite != nil && !d.hungUp {
-				d.sendReinvite(*reinvite)
-			}
+			d.sendDeferred()
 		}
 	}
 }

@@ -36,7 +36,6 @@ func (l *Layer) routeInvite(in *stack.Incoming) (job, *stack.Refusal) {
 	}
 	contact, _ := in.Contact()
 	_, focus := contact.Params.Get("isfocus")
-	_, listsCallees := c.parts.Find(body.TypeResourceLists)
 	switch controlling := l.cfg.Controlling.MayInvite(identities); {
 	case controlling && !focus:
 		return job{}, stack.Refuse(403, "104 isfocus not assigned")
@@ -44,31 +43,74 @@ func (l *Layer) routeInvite(in *stack.Incoming) (job, *stack.Refusal) {
 		return l.routeCall(in, state, c, arrived)
 	case focus:
 		return job{}, stack.Refuse(403, "the asserted identity is not that of a controlling function")
-	case c.info.RequestURI != "" || listsCallees:
-		return job{}, stack.Refuse(403, "only a controlling function may invite a user; a client calls by REFER in a pre-established session")
+	case c.info.CallingGroup != "":
+		return job{}, stack.Refuse(403, "only a controlling function may invite a user to a group call")
 	default:
-		return l.routeSession(in, state, c)
+		return l.routeClient(in, state, c, arrived)
 	}
 }
 
-// routeSession reads the INVITE of TS 24.379 8.2.2.
-func (l *Layer) routeSession(in *stack.Incoming, state stack.Dialog, c content) (job, *stack.Refusal) {
-	// Proxies and load tools rewrite the host, so only the user part must match.
+// checkPSI minds only the user part, since proxies and load tools rewrite the host.
+func (l *Layer) checkPSI(in *stack.Incoming) *stack.Refusal {
 	if target, _ := uri.Parse(in.URI); target.User != l.psiUser {
-		return job{}, stack.Refuse(404, "the Request-URI is not this server's public service identity")
+		return stack.Refuse(404, "the Request-URI is not this server's public service identity")
 	}
-	u, refusal := l.sender(in)
+	return nil
+}
+
+// routeClient reads the INVITE of TS 24.379 8.2.2, or one that names whom it calls on demand.
+func (l *Layer) routeClient(in *stack.Incoming, state stack.Dialog, c content, arrived time.Time) (job, *stack.Refusal) {
+	u, refusal := l.client(in)
+	if refusal == nil {
+		refusal = c.checkOffer()
+	}
 	if refusal != nil {
 		return job{}, refusal
 	}
-	if refusal := c.needOffer(); refusal != nil {
-		return job{}, refusal
+	contact, _ := in.Contact()
+	instance, _ := contact.Params.Get("+sip.instance")
+	open := call.Open{
+		Session: call.ID(state.LocalTag), CallID: in.CallID, Offer: c.sdp,
+		PublicID: u.PublicID, Instance: strings.Clone(instance[:min(len(instance), stack.MaxField)]),
 	}
 	a := l.cfg.AgentFor(u.ID)
-	return job{a, func() {
-		d := a.addDialog(u, state, true, in.LocalURI(sessionPrefix+state.LocalTag))
-		a.deliver(u, call.Open{Request: a.await(in, d, true), Session: d.id, URI: d.contact, CallID: in.CallID, Offer: *c.sdp})
-	}}, nil
+	begin := func(prefix string) {
+		d := a.addDialog(u, state, true, in.LocalURI(prefix+state.LocalTag))
+		open.Request, open.URI = a.await(in, d, true), d.contact
+		a.requests[open.Request].noOffer = c.sdp == nil
+	}
+	targets, refusal := dialled(in, c)
+	switch {
+	case refusal != nil:
+		return job{}, refusal
+	case targets == nil:
+		return job{a, func() { begin(sessionPrefix); a.deliver(u, open) }}, nil
+	case c.sdp == nil:
+		return job{}, stack.Refuse(488, "the INVITE has no SDP offer")
+	}
+	ev := newRefer(arrived, open.Session)
+	return job{a, func() { begin(callPrefix); a.deliver(u, call.Dial{Client: open, Call: ev}) }}, readCall(&ev, u, in, c, targets)
+}
+
+// dialled returns whom an INVITE calls, as a REFER would name them, or nil.
+func dialled(in *stack.Incoming, c content) ([]body.Target, *stack.Refusal) {
+	var uris []string
+	if list, ok := c.parts.Find(body.TypeResourceLists); ok {
+		var err error
+		if uris, err = body.ParseResourceList(list.Data); err != nil {
+			return nil, badBody(err)
+		}
+		if len(uris) == 0 {
+			return nil, badBody(body.ErrNoTarget)
+		}
+	} else if c.info.RequestURI != "" {
+		uris = []string{c.info.RequestURI}
+	}
+	var targets []body.Target
+	for _, target := range uris {
+		targets = append(targets, body.Target{URI: target, Headers: copyHeaders(in.Message, "Answer-Mode", "Priv-Answer-Mode")})
+	}
+	return targets, nil
 }
 
 // routeCall reads the INVITE of TS 24.379 10.1.1.3.2 and 11.1.1.3.2.
@@ -77,37 +119,32 @@ func (l *Layer) routeCall(in *stack.Incoming, state stack.Dialog, c content, arr
 	if refusal != nil {
 		return job{}, refusal
 	}
-	if refusal := c.needOffer(); refusal != nil {
-		return job{}, refusal
-	}
 	if len(c.info.CallingGroup) > mbcp.MaxText || len(c.info.CallingUser) > mbcp.MaxText {
 		return job{}, stack.Refuse(400, "the calling group or user is longer than the %d octets that a Connect holds", mbcp.MaxText)
 	}
 	ev := call.Invite{
-		Arrived: arrived, Call: call.ID(state.LocalTag), CallID: in.CallID, Contact: state.Target,
-		SessionType: c.info.SessionType, Group: c.info.CallingGroup, Caller: c.info.CallingUser,
-		Manual: asksManual(in.Message), Anonymous: asksPrivacy(in.Message), Offer: *c.sdp,
-		Relayed: call.Relayed{Headers: copyHeaders(in.Message, "Resource-Priority"), Parts: without(c.parts, body.TypeSDP)},
+		Arrived: arrived, Call: call.ID(state.LocalTag), CallID: in.CallID, OnDemand: call.ID(stack.NewToken()), Contact: state.Target,
+		Type: c.callType(), Priority: c.priority(), Group: c.info.CallingGroup, Caller: c.info.CallingUser,
+		Anonymous: asksPrivacy(in.Message), Offer: c.sdp, Relayed: c.relayed(in.Message, "Resource-Priority"),
 	}
+	ev.Manual, ev.Privileged = answerMode(in.Message)
 	if ev.Anonymous {
-		if refusal := hideCaller(ev.Relayed.Parts, c.info); refusal != nil {
+		if ev.Relayed.Parts, refusal = withIdentities(ev.Relayed.Parts, c.info.RequestURI, call.Anonymous); refusal != nil {
 			return job{}, refusal
 		}
 	}
 	a := l.cfg.AgentFor(u.ID)
 	return job{a, func() {
 		ev.Request = a.await(in, a.addDialog(u, state, false, in.LocalURI(callPrefix+state.LocalTag)), true)
+		a.requests[ev.Request].noOffer = c.sdp == nil
 		a.deliver(u, ev)
 	}}, nil
 }
 
 func (l *Layer) callee(info body.Info) (user.User, *stack.Refusal) {
-	if info.RequestURI == "" {
-		return user.User{}, stack.Refuse(400, "the INVITE names no user in mcptt-request-uri")
-	}
-	id, err := uri.Identity(info.RequestURI)
-	if err != nil {
-		return user.User{}, stack.Refuse(400, "mcptt-request-uri %v", err)
+	id, refusal := requested(info)
+	if refusal != nil {
+		return user.User{}, refusal
 	}
 	u, known := l.cfg.Users.ByID(id)
 	if !known {
@@ -116,14 +153,32 @@ func (l *Layer) callee(info body.Info) (user.User, *stack.Refusal) {
 	return u, nil
 }
 
+// requested returns the identity in mcptt-request-uri.
+func requested(info body.Info) (string, *stack.Refusal) {
+	if info.RequestURI == "" {
+		return "", stack.Refuse(400, "the request names no user or group in mcptt-request-uri")
+	}
+	id, err := uri.Identity(info.RequestURI)
+	if err != nil {
+		return "", stack.Refuse(400, "mcptt-request-uri %v", err)
+	}
+	return id, nil
+}
+
 // RFC 5373
-func asksManual(m *stack.Message) bool {
+func answerMode(m *stack.Message) (manual *bool, privileged bool) {
 	for _, name := range []string{"Priv-Answer-Mode", "Answer-Mode"} {
-		if mode, _, _ := strings.Cut(m.Header(name), ";"); mode != "" {
-			return strings.EqualFold(strings.TrimSpace(mode), "Manual")
+		if mode := token(m.Header(name)); mode == "manual" || mode == "auto" || mode == "automatic" {
+			return new(mode == "manual"), name == "Priv-Answer-Mode"
 		}
 	}
-	return false
+	return nil, false
+}
+
+// token returns a header's value without its parameters, in lower case.
+func token(value string) string {
+	value, _, _ = strings.Cut(value, ";")
+	return strings.ToLower(strings.TrimSpace(value))
 }
 
 // RFC 3323, RFC 3325
@@ -132,17 +187,4 @@ func asksPrivacy(m *stack.Message) bool {
 	_, id := values.Get("id")
 	_, user := values.Get("user")
 	return id || user
-}
-
-func hideCaller(parts body.Parts, info body.Info) *stack.Refusal {
-	for i, part := range parts {
-		if part.Type == body.TypeInfo {
-			data, err := body.SetIdentities(part.Data, info.RequestURI, call.Anonymous)
-			if err != nil {
-				return badBody(err)
-			}
-			parts[i] = body.Part{Type: body.TypeInfo, Data: data}
-		}
-	}
-	return nil
 }

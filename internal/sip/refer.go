@@ -10,6 +10,7 @@ import (
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/user"
 )
 
 // routeRefer takes the published form of a REFER, outside the session's dialog.
@@ -72,9 +73,9 @@ func (d *dialog) readRefer(in *stack.Incoming) (func(), *stack.Refusal) {
 	a := d.agent
 	switch method, rest := cutMethod(targets[0], referTo.Params); method {
 	case "", "INVITE":
-		ev := call.Refer{Arrived: arrived, Session: d.id, Call: call.ID(stack.NewToken()), CallID: stack.NewToken()}
+		ev := newRefer(arrived, d.id)
 		targets[0].URI = rest
-		return func() { ev.Request = a.await(in, d, false); a.deliver(d.user, ev) }, d.readCall(&ev, in, outer, targets)
+		return func() { ev.Request = a.await(in, d, false); a.deliver(d.user, ev) }, readCall(&ev, d.user, in, outer, targets)
 	case "BYE", "CANCEL":
 		// Before its Connect a client knows no identity of the call, and names the session.
 		if method == "CANCEL" || strings.Contains(rest, string(d.id)) {
@@ -99,47 +100,40 @@ func cutMethod(t body.Target, outside stack.Params) (method, rest string) {
 	return strings.ToUpper(cmp.Or(method, misplaced, t.Header("method"))), strings.Join(pieces, ";")
 }
 
-// readCall reads the REFER of TS 24.379 10.1.1.3.1.2 and 11.1.1.3.1.2. A body in
-// the target's URI wins over one in the REFER itself.
-func (d *dialog) readCall(ev *call.Refer, in *stack.Incoming, outer content, targets []body.Target) *stack.Refusal {
+func newRefer(arrived time.Time, session call.ID) call.Refer {
+	return call.Refer{Arrived: arrived, Session: session, Call: call.ID(stack.NewToken()), CallID: stack.NewToken()}
+}
+
+// readCall reads a client's wish to call (TS 24.379 10.1.1.3.1, 11.1.1.3.1). A body
+// in the first target's URI wins over one in the request itself.
+func readCall(ev *call.Refer, caller user.User, in *stack.Incoming, c content, targets []body.Target) (refusal *stack.Refusal) {
+	var written []string
 	for _, t := range targets {
 		id, err := uri.Identity(t.URI)
 		if err != nil {
 			return stack.Refuse(400, "the target %v", err)
 		}
-		ev.Targets = append(ev.Targets, id)
+		ev.Targets, written = append(ev.Targets, id), append(written, t.URI)
 	}
 	target := targets[0]
-	c, refusal := readParts(append(slices.Clone(target.Parts), outer.parts...))
-	if refusal != nil {
-		return refusal
+	if len(target.Parts) > 0 {
+		if c, refusal = readParts(append(slices.Clone(target.Parts), c.parts...)); refusal != nil {
+			return refusal
+		}
 	}
-	ev.SessionType, ev.Offer = c.info.SessionType, c.sdp
+	ev.Type, ev.Priority, ev.Offer, ev.FirstTarget = c.callType(), c.priority(), c.sdp, target.URI
+	ev.Group, _ = uri.Identity(c.info.RequestURI)
 	ev.Relayed.Headers = copyHeaders(in.Message, "Resource-Priority", "Privacy")
-
-	requestURI := target.URI
-	var list body.Parts
-	if ev.SessionType == string(call.Private) {
-		requestURI = ""
-		list = body.Parts{{
-			Type: body.TypeResourceLists, Header: "Content-Disposition: recipient-list\r\n",
-			Data: body.MarshalResourceList(target.URI),
-		}}
+	parts, requestURI := without(c.parts, body.TypeSDP, body.TypeResourceLists), target.URI
+	if ev.Type.BetweenUsers() {
+		list := body.Part{Type: body.TypeResourceLists, Header: "Content-Disposition: recipient-list\r\n", Data: body.MarshalResourceList(written...)}
+		parts, requestURI = append(body.Parts{list}, parts...), ""
 		ev.Relayed.Headers = append(ev.Relayed.Headers, answerModes(target)...)
+		ev.ForcesAnswer = strings.HasPrefix(token(target.Header("Priv-Answer-Mode")), "auto")
 	}
 	// The caller's MCPTT ID is ours to state, whatever the client wrote.
-	var info []byte
-	if part, ok := c.parts.Find(body.TypeInfo); ok {
-		var err error
-		if info, err = body.SetIdentities(part.Data, requestURI, d.user.ID); err != nil {
-			return badBody(err)
-		}
-	} else {
-		info = body.Info{SessionType: string(call.Prearranged), RequestURI: requestURI, CallingUser: d.user.ID}.Marshal()
-	}
-	others := without(c.parts, body.TypeSDP, body.TypeInfo, body.TypeResourceLists)
-	ev.Relayed.Parts = slices.Concat(body.Parts{{Type: body.TypeInfo, Data: info}}, list, others)
-	return nil
+	ev.Relayed.Parts, refusal = withIdentities(needInfo(parts, call.Prearranged), requestURI, caller.ID)
+	return refusal
 }
 
 func answerModes(t body.Target) []body.Header {

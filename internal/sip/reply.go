@@ -12,9 +12,9 @@ import (
 // request is a peer's request that waits for a [call.Reply].
 type request struct {
 	*stack.Incoming
-	dialog  *dialog
-	initial bool // it creates the dialog
-	noOffer bool // our 200 holds the offer, and the ACK the answer
+	dialog  *dialog // nil if it has none
+	initial bool    // it creates the dialog
+	noOffer bool    // our 200 holds the offer, and the ACK the answer
 }
 
 func (a *Agent) await(in *stack.Incoming, d *dialog, initial bool) call.Request {
@@ -38,27 +38,40 @@ func (a *Agent) reply(e call.Reply) {
 	}
 	if e.Status >= 300 {
 		a.fail(r, e)
-		return
+	} else {
+		r.Respond(e.Status, r.success(e))
 	}
-	var c stack.Content
-	if r.Method == "REFER" { // RFC 4488: no NOTIFY follows
+	if r.dialog != nil && r.dialog.modify == e.To {
+		r.dialog.sendDeferred()
+	}
+}
+
+func (r *request) success(e call.Reply) (c stack.Content) {
+	switch d := r.dialog; r.Method {
+	case "REFER": // RFC 4488: no NOTIFY follows
 		c.Add("Refer-Sub", "false")
 		c.Add("Supported", "norefersub")
-		r.Respond(e.Status, c)
-		return
-	}
-	d := r.dialog
-	c = d.introduce()
-	if e.SDP != nil {
-		c.SetBody(body.TypeSDP, e.SDP.Marshal())
-	}
-	if e.Status >= 200 {
+	case "REGISTER":
+		if contact, ok := r.Contact(); ok && e.Relayed.Headers[0].Value != "0" {
+			c.Add("Contact", "<"+contact.URI+">;expires="+e.Relayed.Headers[0].Value)
+		}
+	case "INVITE", "UPDATE":
+		if c = d.introduce(); e.Status < 200 {
+			break
+		}
 		d.state.Refresh(r.Message)
+		d.grantTimer(r.Message, &c)
 		if r.Method == "INVITE" {
 			d.awaitAck(r)
+		} else if r.noOffer { // an UPDATE's 200 can make no offer
+			e.SDP = nil
 		}
 	}
-	r.Respond(e.Status, c)
+	if e.Warning != "" {
+		c.Add("Warning", r.Warning(e.Warning))
+	}
+	addRelayed(&c, e.SDP, e.Relayed)
+	return c
 }
 
 func (a *Agent) fail(r *request, e call.Reply) {
@@ -69,9 +82,14 @@ func (a *Agent) fail(r *request, e call.Reply) {
 	if r.initial {
 		r.dialog.remove()
 	}
-	if r.initial && !r.dialog.client { // the call's outcome is logged, with its session
+	switch {
+	case len(e.Relayed.Parts) > 0: // such as a controlling function's word that there is no emergency
+		c := stack.Content{Headers: append(refusal.Headers, stack.Header{Name: "Warning", Value: r.Warning(e.Warning)})}
+		c.SetBody(body.Join(e.Relayed.Parts))
+		r.Respond(e.Status, c)
+	case r.initial && !r.dialog.client: // the call's outcome is logged, with its session
 		r.Refuse(refusal)
-	} else {
+	default:
 		a.refuse(r.Incoming, r.dialog.session(), refusal)
 	}
 }

@@ -10,12 +10,12 @@ import (
 	"example.org/mcptt/internal/user"
 )
 
-const allow = "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS"
+const allow = "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS, INFO, MESSAGE, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY"
+
+var allowed = strings.Split(allow, ", ")
 
 // Peers require these of a participating function, whether or not they use them.
 var tolerated = []string{"multiple-refer", "norefersub", "tdialog", "timer"}
-
-var knownMethods = []string{"INFO", "MESSAGE", "NOTIFY", "PRACK", "PUBLISH", "REGISTER", "SUBSCRIBE"}
 
 // job is what to run on the owner of a user.
 type job struct {
@@ -41,7 +41,12 @@ func (l *Layer) route(in *stack.Incoming) (job, *stack.Refusal) {
 	if refusal := checkRequire(in); refusal != nil {
 		return job{}, refusal
 	}
-	if in.To.Tag() != "" {
+	if in.Method == "INVITE" || in.Method == "UPDATE" {
+		if refusal := l.checkInterval(in); refusal != nil {
+			return job{}, refusal
+		}
+	}
+	if in.To.Tag() != "" && in.Method != "REGISTER" && in.Method != "PUBLISH" {
 		return l.routeInDialog(in)
 	}
 	switch in.Method {
@@ -49,6 +54,14 @@ func (l *Layer) route(in *stack.Incoming) (job, *stack.Refusal) {
 		return l.routeInvite(in)
 	case "REFER":
 		return l.routeRefer(in)
+	case "REGISTER":
+		return l.routeRegister(in)
+	case "PUBLISH":
+		return l.routePublish(in)
+	case "SUBSCRIBE":
+		return l.routeSubscribe(in)
+	case "MESSAGE":
+		return l.routeMessage(in)
 	case "OPTIONS":
 		return job{l.cfg.AgentFor(in.CallID), func() { in.Respond(200, capabilities()) }}, nil
 	default:
@@ -57,12 +70,11 @@ func (l *Layer) route(in *stack.Incoming) (job, *stack.Refusal) {
 }
 
 func checkMethod(method string) *stack.Refusal {
-	switch method {
-	case "INVITE", "BYE", "REFER", "UPDATE", "OPTIONS":
+	if slices.Contains(allowed, method) {
 		return nil
 	}
 	refusal := stack.Refuse(501, "the method is unknown")
-	if slices.Contains(knownMethods, method) {
+	if method == "PRACK" {
 		refusal = stack.Refuse(405, "%s is not supported", method)
 	}
 	refusal.Headers = []stack.Header{{Name: "Allow", Value: allow}}
@@ -92,21 +104,31 @@ func capabilities() stack.Content {
 var errNoDialog = stack.Refuse(481, "no such dialog")
 
 func (l *Layer) routeInDialog(in *stack.Incoming) (job, *stack.Refusal) {
-	d := l.find(call.ID(in.To.Tag()))
-	if d == nil {
+	l.mu.RLock()
+	d, s := l.dialogs[call.ID(in.To.Tag())], l.subscriptions[in.To.Tag()]
+	l.mu.RUnlock()
+	switch {
+	case s != nil:
+		return s.route(in)
+	case d == nil:
 		return job{}, errNoDialog
-	}
-	// The core need not assert an identity inside a dialog. If it does, it counts.
-	if d.client && in.Header("P-Asserted-Identity") != "" {
-		if u, _ := l.cfg.Users.Asserted(asserted(in)); u.ID != d.user.ID {
-			return job{}, errNotOwner
-		}
+	case d.client && !l.isFrom(in, d.user):
+		return job{}, errNotOwner
 	}
 	return job{d.agent, func() {
 		if refusal := d.receive(in); refusal != nil {
 			l.refuse(in, d.session(), refusal)
 		}
 	}}, nil
+}
+
+// isFrom checks a request inside a dialog. The core need not assert an identity there. If it does, it counts.
+func (l *Layer) isFrom(in *stack.Incoming, owner user.User) bool {
+	if in.Header("P-Asserted-Identity") == "" {
+		return true
+	}
+	u, _ := l.cfg.Users.Asserted(asserted(in))
+	return u.ID == owner.ID
 }
 
 var (
@@ -139,6 +161,14 @@ func (l *Layer) sender(in *stack.Incoming) (user.User, *stack.Refusal) {
 		return user.User{}, errUnknownUser
 	}
 	return u, nil
+}
+
+// client is the sender of a request that must be for the PSI.
+func (l *Layer) client(in *stack.Incoming) (user.User, *stack.Refusal) {
+	if refusal := l.checkPSI(in); refusal != nil {
+		return user.User{}, refusal
+	}
+	return l.sender(in)
 }
 
 // sessionNamed is for the log: the session that a request aims at, if any.

@@ -1,7 +1,11 @@
 package sip
 
 import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
 	"strings"
+	"time"
 
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/mbcp"
@@ -9,30 +13,61 @@ import (
 	"example.org/mcptt/internal/user"
 )
 
-// sendInvite is TS 24.379 6.3.2.1.3.
+// maxTargets is how many places one INVITE may be sent to, the first included.
+const maxTargets = 6
+
+// invitation is an INVITE of ours, until its final response.
+type invitation struct {
+	*stack.Outgoing
+	content stack.Content
+	// tried and untried are the targets of a first INVITE that is redirected.
+	tried, untried []string
+	raised         int // how often it has had a 422
+}
+
+// sendInvite is TS 24.379 6.3.2.1.3 toward a controlling function, and 6.3.2.2.3 toward a client.
 func (a *Agent) sendInvite(u user.User, e call.SendInvite) {
-	state := stack.Dialog{CallID: e.CallID, Local: u.PublicID, LocalTag: string(e.Call), Remote: e.To, Target: e.To}
-	d := a.addDialog(u, state, false, a.stack.LocalURI(callPrefix+state.LocalTag, &state))
+	state, client := a.toward(e.To), e.To.From == ""
+	state.CallID, state.LocalTag = e.CallID, string(e.Dialog)
+	if u.PublicID = e.To.From; client {
+		u.PublicID = e.To.URI
+	}
+	d := a.addDialog(u, state, client, a.stack.LocalURI(callPrefix+state.LocalTag, &state))
+	d.ownsCallID = true
 	c := d.introduce()
-	c.Add("P-Asserted-Service", service)
-	c.Add("Accept-Contact", "*;"+featureMCPTT+";require;explicit")
-	c.Add("Accept-Contact", "*;"+featureICSI+";require;explicit")
-	addOffer(&c, e.Offer, e.Relayed)
-	d.out = a.stack.Send(a.owner, &d.state, "INVITE", c, d.receiveResponse)
+	if old := a.find(e.Replaces); old != nil { // RFC 3891 6.1 names the tags as the receiver sees them
+		c.Add("Replaces", old.state.CallID+";to-tag="+old.state.RemoteTag+";from-tag="+old.state.LocalTag)
+	}
+	addRelayed(&c, &e.Offer, a.outside(u, e.To, e.Relayed, &c))
+	d.send(&invitation{content: c, tried: []string{state.Target}})
 }
 
 func (d *dialog) sendReinvite(e call.SendReinvite) {
-	if d.unacked != nil {
+	if d.unacked != nil || d.agent.requests[d.modify] != nil {
 		d.deferred = &e
 		return
 	}
 	c := d.introduce()
-	addOffer(&c, e.Offer, e.Relayed)
-	d.out = d.agent.stack.Send(d.agent.owner, &d.state, "INVITE", c, d.receiveResponse)
+	addRelayed(&c, &e.Offer, e.Relayed)
+	d.send(&invitation{content: c})
+}
+
+// sendDeferred sends a re-INVITE that has waited for one of the peer's.
+func (d *dialog) sendDeferred() {
+	if reinvite := d.deferred; reinvite != nil && !d.hungUp && !d.removed {
+		d.deferred = nil
+		d.sendReinvite(*reinvite)
+	}
+}
+
+func (d *dialog) send(i *invitation) {
+	d.out = i
+	i.Outgoing = d.agent.stack.Send(d.agent.owner, &d.state, "INVITE", d.askTimer(i.content), d.receiveResponse)
 }
 
 func (d *dialog) cancelReinvite() {
 	if d.out != nil {
+		d.out.raised = maxTargets // nor is it sent again
 		d.out.Cancel()
 	} else if d.deferred != nil {
 		d.deferred = nil
@@ -45,11 +80,15 @@ func (d *dialog) receiveResponse(res *stack.Message) {
 		d.deliver(call.Response{Dialog: d.id, Status: res.Status})
 		return
 	}
+	if d.tryAgain(res) {
+		return
+	}
 	d.out = nil
 	initial := !d.state.Established
 	if res.Status < 300 {
 		d.state.Confirm(res)
 	}
+	d.takeTimer(res)
 	ev := d.readResponse(res, res.Status)
 	switch {
 	case initial && res.Status >= 300:
@@ -62,17 +101,71 @@ func (d *dialog) receiveResponse(res *stack.Message) {
 	}
 }
 
+// tryAgain follows a 422 (RFC 4028 7.3) or a redirect (RFC 3261 8.1.3.4).
+func (d *dialog) tryAgain(res *stack.Message) bool {
+	i := d.out
+	switch {
+	case res.Status < 300 || res.Status >= 600 || d.hungUp || d.removed:
+		return false
+	case i.raised < maxTargets && d.raiseInterval(res):
+		i.raised++
+		d.send(i)
+		return true
+	case res.Status <= 302 && !d.state.Established:
+		i.untried = append(redirects(res), i.untried...)
+	}
+	i.untried = slices.DeleteFunc(i.untried, func(target string) bool { return slices.Contains(i.tried, target) })
+	if len(i.untried) == 0 || len(i.tried) == maxTargets {
+		return false
+	}
+	d.state.Target, d.state.Routes, i.tried = i.untried[0], nil, append(i.tried, i.untried[0])
+	d.send(i)
+	return true
+}
+
+// redirects returns the Contacts of a 3xx, the preferred first.
+func redirects(res *stack.Message) (targets []string) {
+	var contacts []stack.Address
+	for _, value := range res.List("Contact") {
+		if a, err := stack.ParseAddress(value); err == nil {
+			contacts = append(contacts, a)
+		}
+	}
+	q := func(a stack.Address) string { // which sorts as text
+		value, _ := a.Params.Get("q")
+		return strings.TrimRight(cmp.Or(value, "1"), "0")
+	}
+	slices.SortStableFunc(contacts, func(a, b stack.Address) int { return cmp.Compare(q(b), q(a)) })
+	for _, a := range contacts[:min(len(contacts), maxTargets)] {
+		targets = append(targets, a.URI)
+	}
+	return targets
+}
+
+// glareDelay is RFC 3261 14.1.
+func (d *dialog) glareDelay() time.Duration {
+	const unit = 10 * time.Millisecond
+	if d.ownsCallID {
+		return unit * time.Duration(210+rand.IntN(191))
+	}
+	return unit * time.Duration(rand.IntN(201))
+}
+
 // readResponse reads a final response, or an ACK that holds an answer.
 func (d *dialog) readResponse(m *stack.Message, status int) call.Response {
 	ev := call.Response{Dialog: d.id, Status: status, Warning: m.WarningText()}
 	if m.Failure != nil {
 		ev.Fault = m.Failure.Error()
 	}
-	if status >= 300 {
-		return ev
-	}
 	// A flaw in the XML costs the Connect some optional fields, not the call.
 	c, refusal := readContent(m)
+	if refusal == nil {
+		ev.Relayed, _ = d.relayed(c, m, "P-Answer-State")
+	}
+	if status >= 300 {
+		ev.RetryAfter = d.glareDelay()
+		return ev
+	}
 	if refusal != nil && c.sdp == nil {
 		ev.Fault = refusal.Cause
 	}
@@ -80,7 +173,7 @@ func (d *dialog) readResponse(m *stack.Message, status int) call.Response {
 	if contact, ok := m.Contact(); ok {
 		ev.Contact = contact.URI
 	}
-	switch state, _, _ := strings.Cut(m.Header("P-Answer-State"), ";"); strings.ToLower(strings.TrimSpace(state)) {
+	switch token(m.Header("P-Answer-State")) {
 	case "unconfirmed":
 		ev.AnswerState = new(mbcp.Unconfirmed)
 	case "confirmed":
@@ -95,6 +188,7 @@ func (d *dialog) hangUp() {
 		return
 	}
 	d.hungUp = true
+	d.timer.alarm.Stop()
 	if d.out != nil {
 		d.out.Cancel()
 	}

@@ -11,6 +11,7 @@ import (
 
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
+	tokens "example.org/mcptt/internal/token"
 	"example.org/mcptt/internal/uri"
 	"example.org/mcptt/internal/user"
 )
@@ -24,6 +25,12 @@ type Config struct {
 	// lead to some agent. It is called from several goroutines.
 	AgentFor func(userID string) *Agent
 	Log      zerolog.Logger
+
+	Tokens           *tokens.Verifier // nil if no token can be verified
+	SessionInterval  time.Duration    // RFC 4028
+	MaxSubscriptions int
+	Core             bool // every request outside a dialog goes to the next hop
+	AssertUser       bool // toward a controlling function, in place of the PSI
 }
 
 // Layer finds the user whom each request is about.
@@ -33,15 +40,16 @@ type Layer struct {
 	stack   *stack.Stack
 	log     zerolog.Logger // at a limited rate
 
-	mu      sync.RWMutex
-	dialogs map[call.ID]*dialog
+	mu            sync.RWMutex
+	dialogs       map[call.ID]*dialog
+	subscriptions map[string]*subscription
 }
 
 // NewLayer returns a layer whose [Layer.Route] is ready to serve s.
 func NewLayer(s *stack.Stack, cfg Config) *Layer {
 	psi, _ := uri.Parse(cfg.PSI) // the configuration has checked it
 	return &Layer{
-		cfg: cfg, psiUser: psi.User, stack: s, dialogs: map[call.ID]*dialog{},
+		cfg: cfg, psiUser: psi.User, stack: s, dialogs: map[call.ID]*dialog{}, subscriptions: map[string]*subscription{},
 		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 50, Period: time.Second}),
 	}
 }
@@ -62,16 +70,17 @@ func (l *Layer) find(id call.ID) *dialog {
 // Agent is the SIP side of the users of one owner. Only the owner may use it.
 type Agent struct {
 	*Layer
-	owner    stack.Owner
-	deliver  func(user.User, call.Event)
-	requests map[call.Request]*request
-	last     call.Request
+	owner      stack.Owner
+	deliver    func(user.User, call.Event)
+	requests   map[call.Request]*request
+	last       call.Request
+	subscribed map[string][]*subscription // by user, oldest first
 }
 
 // NewAgent returns an agent that calls deliver, on the owner, with each event.
 // It never does so from within [Agent.Do].
 func (l *Layer) NewAgent(owner stack.Owner, deliver func(user.User, call.Event)) *Agent {
-	return &Agent{Layer: l, owner: owner, deliver: deliver, requests: map[call.Request]*request{}}
+	return &Agent{Layer: l, owner: owner, deliver: deliver, requests: map[call.Request]*request{}, subscribed: map[string][]*subscription{}}
 }
 
 // Do carries out an effect of a user's. One on a dialog that is gone does nothing.
@@ -81,6 +90,8 @@ func (a *Agent) Do(u user.User, effect call.SIPEffect) {
 		a.reply(e)
 	case call.SendInvite:
 		a.sendInvite(u, e)
+	case call.Forward:
+		a.forward(u, e)
 	case call.SendReinvite:
 		if d := a.find(e.Dialog); d != nil {
 			d.sendReinvite(e)

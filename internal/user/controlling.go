@@ -3,6 +3,8 @@ package user
 import (
 	"slices"
 	"strings"
+
+	"example.org/mcptt/internal/uri"
 )
 
 // Controlling is the controlling function of some groups and called users.
@@ -23,6 +25,16 @@ func (r Routes) For(target string) (string, bool) {
 		}
 	}
 	return "", false
+}
+
+// Hosts reports whether a URI is on a host of the controlling function of a group.
+func (r Routes) Hosts(group, target string) bool {
+	i := slices.IndexFunc(r, func(c Controlling) bool { return match(c.Match, group) })
+	u, err := uri.Parse(target)
+	return i >= 0 && err == nil && slices.ContainsFunc(append([]string{r[i].URI}, r[i].Identities...), func(own string) bool {
+		o, _ := uri.Parse(own)
+		return o.Host == u.Host
+	})
 }
 
 // MayInvite reports whether an asserted identity is a controlling function's.

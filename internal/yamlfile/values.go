@@ -66,3 +66,18 @@ func closeUp(s string) string {
 	}
 	return s
 }
+
+// Text reads any value as it is.
+func Text(s string) (string, error) { return s, nil }
+
+// Boolean reads the usual words for true and false.
+func Boolean(s string) (bool, error) {
+	switch strings.ToLower(s) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	default:
+		return false, Bad(s, "is neither true nor false: write one of them")
+	}
+}

@@ -55,7 +55,7 @@ type stepEntry struct {
 
 func (f *file) keys() []y.Key {
 	return []y.Key{
-		y.Value("title", &f.Title, text),
+		y.Value("title", &f.Title, y.Text),
 		y.Value("seed", &f.Seed, seed),
 		y.Value("duration", &f.Duration, y.DurationUpTo(maxDuration)),
 		y.Section("network",
@@ -65,7 +65,7 @@ func (f *file) keys() []y.Key {
 			y.Value("duplication", &f.Network.Duplication, percentage),
 		),
 		y.Values("groups", &f.groups, name),
-		y.Value("published", &f.published, boolean),
+		y.Value("published", &f.published, y.Boolean),
 		y.Values("set", new([]struct{}), func(s string) (struct{}, error) { return struct{}{}, f.timers.Set(s) }),
 		y.Records("radios", &f.radios, "name", (*radioEntry).keys, nil),
 		y.Records("steps", &f.steps, "at", (*stepEntry).keys, nil),
@@ -77,8 +77,8 @@ func (r *radioEntry) keys() []y.Key {
 		y.Value("name", &r.name, name),
 		y.Value("count", &r.count, y.CountUpTo(maxRadios)),
 		y.Values("groups", &r.groups, name),
-		y.Value("ask_user", &r.AskUser, boolean),
-		y.Value("may_downgrade", &r.MayDowngrade, boolean),
+		y.Value("ask_user", &r.AskUser, y.Boolean),
+		y.Value("may_downgrade", &r.MayDowngrade, y.Boolean),
 		y.Value("priority", &r.Priority, numberUpTo[uint8](255)),
 		y.Value("queue", &r.QueueSize, numberUpTo(offnet.MaxQueueSize)),
 	}
@@ -88,9 +88,9 @@ func (s *stepEntry) keys() []y.Key {
 	return []y.Key{
 		y.Value("at", &s.at, timeUpTo(maxDuration)),
 		y.Value("every", &s.every, y.DurationUpTo(maxDuration)),
-		y.Values("radio", &s.radios, text),
-		y.Value("do", &s.do, text),
-		y.Values("hear", &s.hear, text),
+		y.Values("radio", &s.radios, y.Text),
+		y.Value("do", &s.do, y.Text),
+		y.Values("hear", &s.hear, y.Text),
 		y.Value("delay", &s.delay, pointer(timeUpTo(maxDelay))),
 		y.Value("jitter", &s.jitter, pointer(timeUpTo(maxDelay))),
 		y.Value("loss", &s.loss, pointer(percentage)),

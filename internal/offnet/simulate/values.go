@@ -18,19 +18,12 @@ func name(s string) (string, error) {
 	return s, nil
 }
 
-func text(s string) (string, error) { return s, nil }
-
 func seed(s string) (uint64, error) {
 	n, err := strconv.ParseUint(s, 10, 64)
 	if err != nil {
 		return 0, y.Bad(s, "is not a whole number: write one, in digits only")
 	}
 	return n, nil
-}
-
-func boolean(s string) (bool, error) {
-	word, err := y.OneOf("true", "false", "yes", "no", "on", "off")(s)
-	return word == "true" || word == "yes" || word == "on", err
 }
 
 func numberUpTo[T uint8 | int](most T) func(string) (T, error) {

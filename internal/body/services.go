@@ -1,0 +1,72 @@
+package body
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// The media types of service authorisation and affiliation (TS 24.379 7, 9).
+const (
+	TypeSettings = "application/poc-settings+xml"
+	TypePresence = "application/pidf+xml"
+	TypeSIP      = "message/sip"
+)
+
+// AccessToken returns the one in an mcptt-info body, if any. It is kept out of
+// [Info], so that it cannot be passed on or logged with that.
+func AccessToken(data []byte) (token string, err error) {
+	doc, err := parseXML(data, infoRoot)
+	if err != nil {
+		return "", fmt.Errorf("mcptt-info: %w", err)
+	}
+	for _, e := range doc.root.named(nameAccessToken) {
+		if err := (infoField{name: nameAccessToken, text: &token}).read(e); err != nil {
+			return "", fmt.Errorf("mcptt-info: %s: %w", nameAccessToken, err)
+		}
+	}
+	return token, nil
+}
+
+// ParseAnswerMode reads a poc-settings body (RFC 4354), and returns nil if it names no mode.
+func ParseAnswerMode(data []byte) (manual *bool, err error) {
+	doc, err := parseXML(data, "poc-settings")
+	if err != nil {
+		return nil, fmt.Errorf("poc-settings: %w", err)
+	}
+	for _, e := range doc.root.named("answer-mode") {
+		// The standard's prose spells them auto-answer and manual-answer.
+		mode := strings.TrimSuffix(strings.ToLower(e.text()), "-answer")
+		if !oneOf(mode, "automatic", "auto", "manual") {
+			return nil, errors.New("poc-settings: answer-mode is neither automatic nor manual")
+		}
+		manual = new(mode == "manual")
+	}
+	return manual, nil
+}
+
+// ParseAffiliations returns the groups that a PIDF body asks for (TS 24.379 9.3.1).
+func ParseAffiliations(data []byte) (groups []string, err error) {
+	doc, err := parseXML(data, "presence")
+	if err != nil {
+		return nil, fmt.Errorf("PIDF: %w", err)
+	}
+	for _, e := range doc.root.named("affiliation") {
+		groups = append(groups, e.attribute("group"))
+	}
+	if len(groups) > MaxEntries {
+		return nil, fmt.Errorf("PIDF has more than %d affiliations", MaxEntries)
+	}
+	return groups, nil
+}
+
+// named returns the elements with a local name, at any depth and in any namespace.
+func (e *element) named(local string) (found []*element) {
+	for _, child := range e.children {
+		if child.Name.Local == local {
+			found = append(found, child)
+		}
+		found = append(found, child.named(local)...)
+	}
+	return found
+}

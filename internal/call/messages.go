@@ -1,0 +1,132 @@
+package call
+
+import (
+	"cmp"
+	"slices"
+
+	"example.org/mcptt/internal/body"
+)
+
+// Forever is the Expires of an affiliation (TS 24.379 9.2.1.2).
+const Forever = "4294967295"
+
+// Affiliation is the groups that the client of a public identity wants.
+type Affiliation struct {
+	PublicID, ETag string
+	Groups         []string
+}
+
+// message passes a MESSAGE on, up or down (TS 24.379 12.1.2).
+func (st *step) message(ev Message) {
+	forward := Forward{Request: ev.Request, Method: "MESSAGE", Relayed: ev.Relayed}
+	switch controlling, routed := st.cfg.Controlling.For(ev.Target); {
+	case ev.From == "":
+		if forward.To = st.everyDevice(); len(forward.To) == 0 {
+			st.deny(ev.Request, ending{status: 480, cause: "the user has no session or registration"})
+			return
+		}
+	case ev.Alert && (!st.MayRaiseEmergency() || !st.MayUse(ev.Target)):
+		st.deny(ev.Request, notAuthorised)
+		return
+	case !routed:
+		st.deny(ev.Request, noControlling)
+		return
+	default:
+		forward.To = []Address{{URI: controlling, From: ev.From}}
+	}
+	st.do(forward)
+}
+
+// everyDevice adds to the user's ways those that only a session shows.
+func (st *step) everyDevice() []Address {
+	all := st.ways()
+	registered := len(all)
+	var seen []*Session
+	for _, s := range slices.Backward(st.Sessions) {
+		known := slices.ContainsFunc(all[:registered], func(a Address) bool { return a.URI == s.PublicID }) ||
+			slices.ContainsFunc(seen, func(o *Session) bool { return o.PublicID == s.PublicID && (st.cfg.Core || o.Instance == s.Instance) })
+		if !known && (!s.OnDemand || s.in(Active)) {
+			all, seen = append(all, s.way()), append(seen, s)
+		}
+	}
+	return all
+}
+
+// affiliate is TS 24.379 9.2.2.2.3. The client learns the result by NOTIFY.
+func (st *step) affiliate(ev Affiliate) {
+	old := st.affiliation(ev.PublicID)
+	why := ending{}
+	for _, group := range ev.Groups {
+		if _, routed := st.cfg.Controlling.For(group); !st.MayUse(group) {
+			why = notAuthorised
+		} else if !routed {
+			why = cmp.Or(why, noControlling)
+		}
+	}
+	// A client that wants no group has left nothing to match.
+	if ev.IfMatch != "" && ev.IfMatch != old.ETag && (ev.Refresh || old.ETag != "") {
+		why = noSuchETag
+	}
+	if why.cause != "" {
+		st.deny(ev.Request, why)
+		return
+	}
+	st.do(Reply{To: ev.Request, Status: 200, Relayed: Relayed{Headers: ev.Relayed.only("Expires")}.with("SIP-ETag", ev.ETag)})
+	if ev.Refresh {
+		old.ETag = ev.ETag
+		return
+	}
+	st.setAffiliation(ev.Affiliation, Relayed{Parts: ev.Relayed.Parts})
+}
+
+func (u *User) affiliation(publicID string) *Affiliation {
+	if i := slices.IndexFunc(u.Affiliations, func(a Affiliation) bool { return a.PublicID == publicID }); i >= 0 {
+		return &u.Affiliations[i]
+	}
+	return &Affiliation{}
+}
+
+// setAffiliation tells each group's controlling function (TS 24.379 9.2.2.2.6).
+// A group is left only if no other device of the user's wants it.
+func (st *step) setAffiliation(next Affiliation, content Relayed) {
+	before := st.affiliation(next.PublicID).Groups
+	st.Affiliations = slices.DeleteFunc(st.Affiliations, func(a Affiliation) bool { return a.PublicID == next.PublicID })
+	if len(next.Groups) > 0 {
+		st.Affiliations = append(st.Affiliations, next)
+	}
+	if _, ok := content.Parts.Find(body.TypeInfo); !ok {
+		content.Parts = append(body.Parts{{Type: body.TypeInfo, Data: body.Info{}.Marshal()}}, content.Parts...)
+	}
+	publish := func(group, expires string) {
+		controlling, _ := st.cfg.Controlling.For(group)
+		st.do(Forward{
+			Method: "PUBLISH", To: []Address{{URI: controlling, From: next.PublicID, Group: group}},
+			Relayed: content.with("Event", "presence").with("Expires", expires),
+		})
+	}
+	for _, group := range next.Groups {
+		publish(group, Forever)
+	}
+	for _, group := range before {
+		if !slices.ContainsFunc(st.Affiliations, func(a Affiliation) bool { return slices.Contains(a.Groups, group) }) {
+			publish(group, "0")
+		}
+	}
+}
+
+// subscribe is TS 24.379 9.2.2.2.4. A subscription has one controlling function:
+// that of its target, or else of the first group that the client wants.
+func (st *step) subscribe(ev Subscribe) {
+	why, target := noControlling, ev.Target
+	if groups := st.affiliation(ev.From).Groups; target == st.ID && len(groups) > 0 {
+		target = groups[0]
+	}
+	switch controlling, routed := st.cfg.Controlling.For(target); {
+	case target != st.ID && !st.MayUse(target):
+		why = notAuthorised
+	case routed:
+		st.do(Forward{Request: ev.Request, Method: "SUBSCRIBE", To: []Address{{URI: controlling, From: ev.From}}, Relayed: ev.Relayed})
+		return
+	}
+	st.deny(ev.Request, why)
+}

@@ -1,0 +1,237 @@
+package call
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.org/mcptt/internal/sdp"
+)
+
+// An on-demand call is two dialogs back to back. It has no machine, Connect or
+// Disconnect, and the called side chooses the format.
+
+var tooManyCalls = ending{Busy, 486, "103 maximum simultaneous MCPTT group calls reached"}
+
+// roomOnDemand keeps as many places again for emergencies.
+func (st *step) roomOnDemand(p Priority) bool {
+	calls := len(st.sessions(func(s *Session) bool { return s.OnDemand }))
+	return calls < st.cfg.SessionsPerUser || p.Raised() && calls < 2*st.cfg.SessionsPerUser
+}
+
+func (st *step) beginOnDemand(client Open, c *Call) *Session {
+	s := st.addSession(client)
+	s.OnDemand, s.Call, c.Phase = true, c, Reserving
+	st.do(OnDemand{Begun: true})
+	return s
+}
+
+// dial is TS 24.379 10.1.1.3.1.1 and 11.1.1.3.1.1.
+func (st *step) dial(ev Dial) {
+	_, summary, why := st.route(&ev.Call)
+	if fault := chooseFormat(new(*ev.Client.Offer), nil); fault != "" {
+		why = cmp.Or(why, ending{NoMedia, 488, fault})
+	}
+	if !st.roomOnDemand(ev.Call.Priority) {
+		why = cmp.Or(why, tooManyCalls)
+	}
+	if why.cause != "" {
+		st.refuse("", ev.Client.Request, summary, why)
+		return
+	}
+	s := st.beginOnDemand(ev.Client, &Call{Summary: summary, ID: ev.Call.Call, Request: ev.Client.Request})
+	st.do(Reserve{Leg: s.ID, Client: true, Remote: ev.Client.Offer, For: ev})
+}
+
+func (st *step) dialled(ev Dial, ports Reserved) {
+	s := st.Session(ev.Client.Session)
+	to, _, _ := st.route(&ev.Call)
+	if st.takeLegs(s, *ev.Client.Offer, ports, Reserve{Leg: s.Call.ID, Peer: to.URI, For: ev}) {
+		st.sendInvite(s, ev.Call)
+	}
+}
+
+// takeLegs is given the caller's ports, and then those for which next asks. It
+// reports whether the call has both, and can go on.
+func (st *step) takeLegs(s *Session, offer sdp.Description, ports Reserved, next Reserve) bool {
+	callee := s.callee()
+	caller := s.other(callee)
+	switch {
+	case ports.Fault != "":
+		st.endOnDemand(s, ending{NoMedia, ports.status(), ports.Fault}, callee)
+		return false
+	case !s.media(caller).reserved():
+		answerOffer(s.media(caller), caller, offer, sdp.Floor{}, ports)
+		st.do(next)
+		return false
+	}
+	onward := sdp.Description{
+		ID: uint64(callee.number()), KeyMgmt: offer.KeyMgmt, Streams: []sdp.Stream{sdp.AudioStream},
+		Audio:   sdp.Audio{Profile: offer.Audio.Profile, Formats: offer.Audio.Formats, Direction: offer.Audio.Direction},
+		Control: sdp.Control{Floor: offer.Control.Floor},
+	}
+	if offer.Control.Addr.IsValid() {
+		onward.Streams = append(onward.Streams, sdp.ControlStream)
+	}
+	s.media(callee).setLocal(at(onward, ports))
+	st.do(Join{Session: s.ID, Call: s.Call.ID})
+	return true
+}
+
+func (m *Media) reserved() bool { return m.Local.Version > 0 }
+
+// replace takes the place of a session, idle or not (TS 24.379 6.3.2.2.5.3). The
+// client learns of the priority, which a Connect cannot say.
+func (st *step) replace(ev Invite) bool {
+	var best *Session
+	rank := func(s *Session) int {
+		switch {
+		case s == nil || s.OnDemand && !s.in(Active) || slices.ContainsFunc(st.Sessions, func(o *Session) bool { return o.OnDemand && o.Call.Replaces == s.ID }):
+			return 0
+		case s.OnDemand: // it only shows the way to the device
+			return 1
+		case !s.idle():
+			return 2
+		default:
+			return 3
+		}
+	}
+	for _, s := range st.Sessions {
+		if rank(s) > 0 && rank(s) >= rank(best) {
+			best = s
+		}
+	}
+	return st.inviteOnDemand(ev, best)
+}
+
+// inviteOnDemand is TS 24.379 6.3.2.2.5.2 and 6.3.2.2.6.2. It reports whether there is a way to the user.
+func (st *step) inviteOnDemand(ev Invite, replaced *Session) bool {
+	ways := st.ways()
+	switch {
+	case ev.Offer == nil || chooseFormat(new(*ev.Offer), nil) != "" || replaced == nil && len(ways) == 0:
+		return false
+	case !st.roomOnDemand(ev.Priority):
+		st.refuse("", ev.Request, ev.summary(), tooManyCalls)
+		return true
+	}
+	c := &Call{Summary: ev.summary(), ID: ev.Call, Request: ev.Request}
+	if replaced != nil {
+		c.Replaces, c.Replacing, ways = replaced.ID, &ev, []Address{replaced.way()}
+	}
+	// An invitation that is tried again needs a new dialog.
+	ev.Attempts++
+	id := ID(fmt.Sprint(ev.OnDemand, "-", ev.Attempts))
+	st.beginOnDemand(Open{Session: id, CallID: string(id), PublicID: ways[0].URI}, c)
+	st.do(Reserve{Leg: ev.Call, Remote: ev.Offer, For: ev})
+	return true
+}
+
+func (st *step) invitedOnDemand(s *Session, ev Invite, ports Reserved) {
+	if !st.takeLegs(s, *ev.Offer, ports, Reserve{Leg: s.ID, Client: true, For: ev}) {
+		return
+	}
+	c, manual := s.Call, st.manual(ev, s.PublicID)
+	c.Phase, c.Deadline = Inviting, st.now.Add(st.cfg.Setup)
+	header, mode := "Answer-Mode", "Auto"
+	if ev.Privileged {
+		header = "Priv-Answer-Mode"
+	}
+	if manual {
+		mode = "Manual"
+	} else {
+		st.do(Reply{To: c.Request, Status: 183, Relayed: unconfirmed})
+	}
+	invite := SendInvite{Dialog: s.ID, CallID: s.CallID, Offer: s.Media.Local, Relayed: ev.Relayed.with(header, mode)}
+	if replaced := st.Session(c.Replaces); replaced == nil {
+		invite.To = st.ways()[0]
+	} else if invite.To = replaced.way(); !replaced.OnDemand {
+		invite.Replaces = replaced.ID
+	}
+	st.do(invite)
+}
+
+// answeredOnDemand takes the final response to our INVITE.
+func (st *step) answeredOnDemand(s *Session, ev Response) {
+	c := s.Call
+	switch stale := st.Session(c.Replaces); {
+	case ev.Status == 481 && c.Replacing != nil && (stale == nil || !stale.OnDemand): // that session is gone, so try the next way
+		st.dissolve(s)
+		if stale != nil {
+			st.release(stale, "the client does not know it")
+		}
+		st.later = append(st.later, *c.Replacing)
+	case ev.Status >= 300 && c.Direction == Terminating:
+		st.endOnDemand(s, ev.declined(), ev.Dialog)
+	case ev.Status >= 300:
+		const peer = "the controlling function"
+		st.do(ev.passedOn(c.Request, peer))
+		why := ev.refusal(peer)
+		why.status = 0
+		st.endOnDemand(s, why, ev.Dialog)
+	case ev.Answer == nil:
+		st.endOnDemand(s, ending{NoMedia, 488, cmp.Or(ev.Fault, "the answer has no SDP")}, "")
+	default:
+		ev.Answer = new(*ev.Answer)
+		fault := chooseFormat(ev.Answer, nil)
+		if fault == "" {
+			fault = checkPeer(&s.media(s.other(ev.Dialog)).Remote, &Media{Remote: *ev.Answer})
+		}
+		if fault != "" {
+			st.endOnDemand(s, ending{NoMedia, 488, fault}, "")
+			return
+		}
+		st.do(Reserve{Leg: ev.Dialog, Client: s.ID == ev.Dialog, Remote: ev.Answer, For: ev})
+	}
+}
+
+// connectOnDemand answers the caller with what the called side has chosen.
+func (st *step) connectOnDemand(s *Session, ev Response) {
+	c, callee, caller := s.Call, s.media(ev.Dialog), s.media(s.other(ev.Dialog))
+	offered := callee.Local
+	offered.Audio.Formats, offered.Audio.Direction = caller.Remote.Audio.Formats, ""
+	callee.setLocal(offered)
+
+	answer := &caller.Local // which has not been sent yet
+	answer.Audio.Formats, answer.Control.Floor, answer.KeyMgmt = caller.Remote.Audio.Formats, ev.Answer.Control.Floor, ev.Answer.KeyMgmt
+	if line := answer.Line(sdp.ControlStream); line > 0 && !ev.Answer.Control.Addr.IsValid() {
+		answer.Streams = slices.Clone(answer.Streams)
+		answer.Streams[line-1] = "m=application 0 udp MCPTT"
+	}
+	relayed := ev.Relayed
+	if c.Direction == Terminating {
+		relayed = Relayed{Parts: relayed.Parts}.with(answerState, "Confirmed")
+	}
+	c.Phase, c.Deadline, c.Replacing, c.Replaces = Active, time.Time{}, nil, ""
+	st.do(Reply{To: c.Request, Status: 200, Warning: ev.Warning, SDP: caller.local(), Relayed: relayed})
+	st.openRoute(s)
+	st.reportAnswer(s)
+}
+
+// endOnDemand ends both dialogs, but for one that is gone or never began.
+func (st *step) endOnDemand(s *Session, why ending, gone ID) {
+	c, callee := s.Call, s.callee()
+	st.dissolve(s)
+	switch caller := s.other(callee); {
+	case caller == gone:
+	case c.Phase == Active:
+		st.do(HangUp{Dialog: caller})
+	case why.status != 0:
+		st.deny(c.Request, why)
+	}
+	if callee != gone {
+		st.do(HangUp{Dialog: callee})
+	}
+	st.reportEnd(s, why)
+}
+
+func (st *step) dissolve(s *Session) {
+	if s.Call.Media.reserved() {
+		st.freeCall(s)
+	}
+	if s.Media.reserved() {
+		st.do(Free{Leg: s.ID})
+	}
+	st.remove(s)
+	st.do(OnDemand{})
+}

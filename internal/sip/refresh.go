@@ -1,0 +1,176 @@
+package sip
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/timers"
+)
+
+// RFC 4028 4. The standard's lower bound gives way to a shorter setting.
+const shortestSession = 90 * time.Second
+
+// sessionTimer is RFC 4028. It runs in every dialog, whether or not the peer knows it.
+type sessionTimer struct {
+	interval  time.Duration
+	least     time.Duration // that the peer takes
+	ours      bool          // we refresh
+	canUpdate bool          // without an offer
+	alarm     timers.Alarm
+}
+
+// seconds reads the number that starts a header. One that is too large is the largest.
+func seconds(value string) (d time.Duration, ok bool) {
+	n, err := strconv.ParseUint(token(value), 10, 32)
+	return time.Duration(n) * time.Second, err == nil || n > 0
+}
+
+func formatSeconds(d time.Duration) string { return strconv.FormatInt(int64(d/time.Second), 10) }
+
+func sessionExpires(m *stack.Message) (interval time.Duration, refresher string) {
+	value := m.Header("Session-Expires")
+	interval, _ = seconds(value)
+	_, params, _ := strings.Cut(value, ";")
+	refresher, _ = stack.Params(params).Get("refresher")
+	return interval, strings.ToLower(refresher)
+}
+
+func lists(m *stack.Message, header, word string) bool {
+	return slices.ContainsFunc(m.List(header), func(w string) bool { return strings.EqualFold(w, word) })
+}
+
+func knowsTimers(m *stack.Message) bool {
+	return lists(m, "Supported", "timer") || lists(m, "Require", "timer")
+}
+
+func (l *Layer) shortestSession() time.Duration { return min(shortestSession, l.cfg.SessionInterval) }
+
+// RFC 4028 9
+func (l *Layer) checkInterval(in *stack.Incoming) *stack.Refusal {
+	if asked, _ := sessionExpires(in.Message); asked == 0 || asked >= l.shortestSession() || !knowsTimers(in.Message) {
+		return nil
+	}
+	refusal := stack.Refuse(422, "Session-Expires is too short")
+	refusal.Headers = []stack.Header{{Name: "Min-SE", Value: formatSeconds(l.shortestSession())}}
+	return refusal
+}
+
+// grantTimer completes our 2xx to an INVITE or an UPDATE (RFC 4028 9).
+func (d *dialog) grantTimer(req *stack.Message, c *stack.Content) {
+	t, knows := &d.timer, knowsTimers(req)
+	least, _ := seconds(req.Header("Min-SE"))
+	asked, refresher := sessionExpires(req)
+	t.least, t.interval = max(t.least, least), max(d.agent.cfg.SessionInterval, least)
+	if asked > 0 {
+		t.interval = max(min(asked, t.interval), d.agent.shortestSession())
+	}
+	// Left to choose, a client that asks for a timer refreshes (TS 24.379 8.2.2), and otherwise we do.
+	t.ours = !knows || refresher == "uas" || refresher != "uac" && (asked == 0 || !d.client)
+	c.Add("Session-Expires", formatSeconds(t.interval)+map[bool]string{true: ";refresher=uas", false: ";refresher=uac"}[t.ours])
+	if knows {
+		c.Add("Require", "timer")
+	}
+	d.restartTimer(req)
+}
+
+// askTimer completes our INVITE or UPDATE (RFC 4028 7.1, 7.4).
+func (d *dialog) askTimer(c stack.Content) stack.Content {
+	t, refresher := &d.timer, ""
+	if t.interval == 0 {
+		t.interval = d.agent.cfg.SessionInterval
+	} else if d.state.Established {
+		refresher = map[bool]string{true: ";refresher=uac", false: ";refresher=uas"}[t.ours]
+	}
+	t.interval = max(t.interval, t.least)
+	c.Headers = slices.Clip(c.Headers)
+	c.Add("Session-Expires", formatSeconds(t.interval)+refresher)
+	if t.least > 0 {
+		c.Add("Min-SE", formatSeconds(t.least))
+	}
+	return c
+}
+
+// raiseInterval takes in a 422, and reports whether the request is worth sending again.
+func (d *dialog) raiseInterval(res *stack.Message) bool {
+	least, _ := seconds(res.Header("Min-SE"))
+	if res.Status != 422 || least <= d.timer.interval {
+		return false
+	}
+	d.timer.least = least
+	return true
+}
+
+// takeTimer takes in the final response to our INVITE or UPDATE (RFC 4028 7.2).
+// A peer that refuses a refresh has still shown that it lives.
+func (d *dialog) takeTimer(res *stack.Message) {
+	t := &d.timer
+	switch granted, refresher := sessionExpires(res); {
+	case res.Status < 300:
+		if t.ours = granted == 0 || refresher != "uas"; granted > 0 {
+			t.interval = max(granted, d.agent.shortestSession())
+		}
+		d.restartTimer(res)
+	case t.ours && res.Failure == nil && res.Status != 408 && res.Status != 481 && res.Status < 500:
+		d.restartTimer(res)
+	}
+}
+
+// restartTimer is RFC 4028 10.
+func (d *dialog) restartTimer(from *stack.Message) {
+	t, now := &d.timer, time.Now()
+	if from.Header("Allow") != "" {
+		t.canUpdate = lists(from, "Allow", "UPDATE")
+	}
+	switch {
+	case d.hungUp || d.removed:
+	case t.ours:
+		d.refreshAt(now.Add(t.interval/2), now.Add(t.interval))
+	default:
+		t.alarm.Set(now.Add(t.interval-min(32*time.Second, t.interval/3)), d.agent.owner, d.expire)
+	}
+}
+
+// refreshAt keeps trying until the session expires, in case the way to the peer is down for a while.
+func (d *dialog) refreshAt(at, expiry time.Time) {
+	d.timer.alarm.Set(timers.Earliest(at, expiry), d.agent.owner, func() {
+		if timers.Due(expiry, time.Now()) {
+			d.expire()
+			return
+		}
+		d.refreshAt(at.Add(d.timer.interval/8), expiry)
+		d.refresh()
+	})
+}
+
+func (d *dialog) refresh() {
+	if !d.timer.canUpdate {
+		d.deliver(call.Refresh{Dialog: d.id})
+		return
+	}
+	d.agent.stack.Send(d.agent.owner, &d.state, "UPDATE", d.askTimer(d.introduce()), func(res *stack.Message) {
+		switch {
+		case res.Status < 200 || d.hungUp || d.removed:
+		case res.Status == 408 || res.Status == 481:
+			d.expire()
+		case res.Status == 405 || res.Status == 501:
+			d.timer.canUpdate = false
+			d.refresh()
+		case d.raiseInterval(res):
+			d.refresh()
+		default:
+			if res.Status < 300 {
+				d.state.Refresh(res)
+			}
+			d.takeTimer(res)
+		}
+	})
+}
+
+func (d *dialog) expire() {
+	d.end("the session timer ran out")
+	d.sendBye()
+}

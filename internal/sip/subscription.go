@@ -1,0 +1,172 @@
+package sip
+
+import (
+	"slices"
+	"time"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/timers"
+	"example.org/mcptt/internal/user"
+)
+
+const (
+	subscriptionPrefix = "sub-"
+	// maxSubscriptions is for each user. One more pushes out the oldest.
+	maxSubscriptions = 16
+	// lastNotify is how long a subscription outlasts its expiry, for the NOTIFY that says so (RFC 6665 4.1.2.4).
+	lastNotify = 32 * time.Second
+)
+
+// subscription is a client's dialog and a controlling function's, back to back
+// (RFC 6665). Each is found by our tag in it.
+type subscription struct {
+	// These never change, and any goroutine may read them.
+	agent *Agent
+	user  user.User
+	tags  [2]string
+
+	dialogs  [2]stack.Dialog
+	contacts [2]string
+	expiry   timers.Alarm
+	removed  bool
+}
+
+// The sides of a subscription.
+const (
+	subscriber = iota
+	notifier
+)
+
+// routeSubscribe reads the SUBSCRIBE of TS 24.379 9.2.2.2.4.
+func (l *Layer) routeSubscribe(in *stack.Incoming) (job, *stack.Refusal) {
+	u, refusal := l.client(in)
+	if refusal != nil {
+		return job{}, refusal
+	}
+	if token(in.Header("Event")) != "presence" {
+		return job{}, badEvent("presence")
+	}
+	if _, refusal := in.Dialog(); refusal != nil {
+		return job{}, refusal
+	}
+	c, refusal := readContent(in.Message)
+	if refusal != nil {
+		return job{}, refusal
+	}
+	ev := call.Subscribe{From: u.PublicID, Target: u.ID, Relayed: c.relayed(in.Message, "Event", "Expires", "Accept")}
+	if c.info.RequestURI != "" {
+		if ev.Target, refusal = requested(c.info); refusal != nil {
+			return job{}, refusal
+		}
+	}
+	ev.Relayed.Parts, refusal = withIdentities(needInfo(ev.Relayed.Parts, ""), ev.Target, u.ID)
+	a := l.cfg.AgentFor(u.ID)
+	return job{a, func() { ev.Request = a.await(in, nil, false); a.deliver(u, ev) }}, refusal
+}
+
+func (a *Agent) subscribe(u user.User, in *stack.Incoming, onward stack.Dialog, c stack.Content) {
+	if own := a.subscribed[u.ID]; len(own) >= maxSubscriptions {
+		own[0].remove()
+	}
+	if a.Subscriptions() >= a.cfg.MaxSubscriptions {
+		in.Refuse(stack.Refuse(503, "the server holds its limit of %d subscriptions", a.cfg.MaxSubscriptions))
+		return
+	}
+	inward, _ := in.Dialog() // which has been checked
+	s := &subscription{
+		agent: a, user: u, tags: [2]string{inward.LocalTag, onward.LocalTag}, dialogs: [2]stack.Dialog{inward, onward},
+		contacts: [2]string{in.LocalURI(subscriptionPrefix + inward.LocalTag), a.stack.LocalURI(subscriptionPrefix+onward.LocalTag, &onward)},
+	}
+	a.subscribed[u.ID] = append(a.subscribed[u.ID], s)
+	a.mu.Lock()
+	a.subscriptions[inward.LocalTag], a.subscriptions[onward.LocalTag] = s, s
+	a.mu.Unlock()
+	s.send(notifier, in, c, true)
+}
+
+func (s *subscription) remove() {
+	a := s.agent
+	s.removed = true
+	s.expiry.Stop()
+	if a.subscribed[s.user.ID] = slices.DeleteFunc(a.subscribed[s.user.ID], func(o *subscription) bool { return o == s }); len(a.subscribed[s.user.ID]) == 0 {
+		delete(a.subscribed, s.user.ID)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	delete(a.subscriptions, s.tags[subscriber])
+	delete(a.subscriptions, s.tags[notifier])
+}
+
+func (s *subscription) route(in *stack.Incoming) (job, *stack.Refusal) {
+	from := slices.Index(s.tags[:], in.To.Tag())
+	switch {
+	case in.Method != [...]string{subscriber: "SUBSCRIBE", notifier: "NOTIFY"}[from]:
+		return job{}, stack.Refuse(405, "%s has no place in this subscription", in.Method)
+	case from == subscriber && !s.agent.isFrom(in, s.user):
+		return job{}, stack.Refuse(403, "the subscription belongs to another user")
+	}
+	c, refusal := readContent(in.Message)
+	relayed := c.relayed(in.Message, "Event", "Expires", "Accept", "Subscription-State")
+	if refusal == nil && from == subscriber {
+		relayed.Parts, refusal = withIdentities(relayed.Parts, "", s.user.ID)
+	}
+	return job{s.agent, func() {
+		if refusal := s.receive(from, in, relayed); refusal != nil {
+			s.agent.refuse(in, "", refusal)
+		}
+	}}, refusal
+}
+
+func (s *subscription) receive(from int, in *stack.Incoming, relayed call.Relayed) *stack.Refusal {
+	d := &s.dialogs[from]
+	if !d.Established && in.CallID == d.CallID { // the NOTIFY has overtaken the 200 (RFC 6665 4.1.2.4)
+		first, refusal := in.Dialog()
+		if refusal != nil {
+			return refusal
+		}
+		d.Established, d.RemoteTag, d.Routes = true, first.RemoteTag, first.Routes
+	}
+	if s.removed || !d.Matches(in.Message) {
+		return errNoDialog
+	}
+	if refusal := d.Admit(in.Message); refusal != nil {
+		return refusal
+	}
+	d.Refresh(in.Message)
+	var c stack.Content
+	addRelayed(&c, nil, relayed)
+	s.send(1-from, in, c, false)
+	if token(in.Header("Subscription-State")) == "terminated" {
+		s.remove()
+	}
+	return nil
+}
+
+// send passes a request on to one side, and its response back.
+func (s *subscription) send(to int, in *stack.Incoming, c stack.Content, first bool) {
+	a, d := s.agent, &s.dialogs[to]
+	c.Add("Contact", "<"+s.contacts[to]+">")
+	a.stack.Send(a.owner, d, in.Method, c, func(res *stack.Message) {
+		var own stack.Content
+		switch {
+		case res.Status < 200:
+		case res.Status < 300:
+			d.Confirm(res)
+			own.Add("Contact", "<"+s.contacts[1-to]+">")
+			if granted, _ := lifetime(res.Header("Expires")); to == notifier && !s.removed {
+				s.expiry.Set(time.Now().Add(granted+lastNotify), a.owner, s.remove)
+			}
+		case first || res.Status == 481 || res.Status == 408:
+			s.remove()
+		}
+		a.passOn(in, res, own)
+	})
+}
+
+// Subscriptions returns how many exist.
+func (l *Layer) Subscriptions() int {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return len(l.subscriptions) / 2
+}
