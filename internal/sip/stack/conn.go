@@ -1,43 +1,56 @@
 package stack
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 const (
-	dialTimeout = 5 * time.Second
 	// A peer that takes this long to finish a message, or to read one, is cut off.
 	stallTimeout = 10 * time.Second
 	// directWrite is how long a sender may wait for room in the socket.
 	directWrite = time.Millisecond
 	maxQueued   = 8 << 20 // octets that wait for one peer
+	maxUnproven = 1024    // messages that are reported lost if a new connection fails
 )
 
 var (
-	errStopped     = errors.New("the SIP stack is stopped")
-	errConnections = fmt.Errorf("more than %d TCP connections", MaxConnections)
-	errSlowPeer    = errors.New("the peer does not read its TCP connection")
+	errStopped  = errors.New("the SIP stack is stopped")
+	errSlowPeer = errors.New("the peer does not read its TCP connection")
 )
 
-// conn is a TCP connection, or one that is being dialled. What the socket does
-// not take at once waits in a queue, so that a slow peer delays nobody else.
+// conn is a TCP or TLS connection, or one that is being set up. What the socket
+// does not take at once waits in a queue, so that a slow peer delays nobody else.
 type conn struct {
 	stack    *Stack
 	listener *listener
 	remote   netip.AddrPort
-	alias    netip.AddrPort // its key in stack.peers; guarded by stack.mu
+	alias    peerKey // its key in stack.peers; guarded by stack.mu
+	// certificate is that of a peer that dialled us, if it is vouched for. It
+	// is set before the alias.
+	certificate *x509.Certificate
+
+	settled   chan struct{} // closed once it is up or has failed
+	up        atomic.Bool
+	tookLarge atomic.Bool // a request that was too large for UDP
 
 	mu     sync.Mutex
-	socket net.Conn // nil while dialling
+	socket net.Conn // nil until it is up
 	queue  []queued // not empty while a goroutine flushes it
 	size   int
 	err    error // why it was closed
+	// A connection that we dialled is unproven until the peer sends a message.
+	// If it closes before, what was written is lost: that is how TLS 1.3
+	// refuses a certificate, and a balancer admits that it has no server.
+	unproven bool
+	written  []func(error)
 }
 
 type queued struct {
@@ -45,48 +58,15 @@ type queued struct {
 	failed func(error)
 }
 
-// open starts to read a connection. With no socket it returns the connection
-// to the peer that listens at remote, and dials if there is none.
-func (s *Stack) open(l *listener, remote netip.AddrPort, socket net.Conn) (*conn, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case socket == nil && s.peers[remote] != nil:
-		return s.peers[remote], nil
-	case s.ctx.Err() != nil:
-		return nil, errStopped
-	case len(s.conns) >= MaxConnections:
-		return nil, errConnections
-	}
-	c := &conn{stack: s, listener: l, remote: remote, socket: socket}
-	s.conns[c] = struct{}{}
-	if socket == nil {
-		c.alias, s.peers[remote] = remote, c
-		s.running.Go(func() { c.close(c.dial()) })
-	} else {
-		s.running.Go(func() { c.close(c.read(socket)) })
-	}
-	return c, nil
-}
-
-// reuse lets our requests to addr take a connection that its owner opened.
-func (s *Stack) reuse(c *conn, addr netip.AddrPort) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if _, open := s.conns[c]; open && !c.alias.IsValid() {
-		c.alias, s.peers[addr] = addr, c
-	}
-}
-
-func (c *conn) dial() error {
-	dialer := net.Dialer{Timeout: dialTimeout, LocalAddr: &net.TCPAddr{IP: c.listener.Addr.Addr().AsSlice()}}
-	socket, err := dialer.DialContext(c.stack.ctx, "tcp", c.remote.String())
-	if err != nil {
-		return err
-	}
-	defer socket.Close()
+// serve sends what has waited for the socket, and reads it until it fails.
+func (c *conn) serve(socket net.Conn) error {
 	c.mu.Lock()
-	c.socket, err = socket, c.err
+	err := c.err
+	if err == nil {
+		c.socket = socket
+		c.up.Store(true)
+		close(c.settled)
+	}
 	if len(c.queue) > 0 {
 		c.stack.spawn(c.flush)
 	}
@@ -97,6 +77,19 @@ func (c *conn) dial() error {
 	return c.read(socket)
 }
 
+func (c *conn) prove() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unproven, c.written = false, nil
+}
+
+// wrote needs c.mu.
+func (c *conn) wrote(failed func(error)) {
+	if c.unproven && len(c.written) < maxUnproven {
+		c.written = append(c.written, failed)
+	}
+}
+
 // send reports false, and does nothing, if the connection is closed.
 func (c *conn) send(data []byte, failed func(error)) bool {
 	c.mu.Lock()
@@ -105,9 +98,14 @@ func (c *conn) send(data []byte, failed func(error)) bool {
 		return false
 	}
 	var err error
-	if c.socket != nil && len(c.queue) == 0 {
+	switch {
+	case c.socket == nil || len(c.queue) > 0:
+	case c.listener.Transport == TLS: // it does not survive a write that times out
+		c.stack.spawn(c.flush)
+	default:
 		var n int
 		if n, err = write(c.socket, data, directWrite); err == nil {
+			c.wrote(failed)
 			c.mu.Unlock()
 			return true
 		}
@@ -131,7 +129,11 @@ func write(socket net.Conn, data []byte, timeout time.Duration) (int, error) {
 	if err := socket.SetWriteDeadline(time.Now().Add(timeout)); err != nil {
 		return 0, err
 	}
-	return socket.Write(data)
+	n, err := socket.Write(data)
+	if _, secure := socket.(*tls.Conn); secure && err == nil {
+		err = socket.SetWriteDeadline(time.Time{}) // its reader writes too, to answer a key update
+	}
+	return n, err
 }
 
 func (c *conn) flush() {
@@ -145,6 +147,7 @@ func (c *conn) flush() {
 		}
 		c.mu.Lock()
 		if c.err == nil {
+			c.wrote(c.queue[0].failed)
 			c.queue, c.size = c.queue[1:], c.size-len(data)
 		}
 	}
@@ -162,13 +165,23 @@ func (c *conn) close(cause error) {
 	s.mu.Unlock()
 
 	c.mu.Lock()
-	lost, socket := c.queue, c.socket
-	c.queue, c.err = nil, cause
+	if c.err == nil && c.socket == nil {
+		close(c.settled)
+	}
+	lost, socket := c.written, c.socket
+	for _, q := range c.queue {
+		lost = append(lost, q.failed)
+	}
+	c.queue, c.written, c.err = nil, nil, cause
+	c.up.Store(false)
 	c.mu.Unlock()
+	if secure, ok := socket.(*tls.Conn); ok {
+		socket = secure.NetConn() // its own Close waits for the peer to read
+	}
 	if socket != nil {
 		socket.Close()
 	}
-	for _, q := range lost {
-		q.failed(cause)
+	for _, failed := range lost {
+		failed(cause)
 	}
 }

@@ -3,6 +3,7 @@ package stack
 import (
 	"slices"
 
+	"example.org/mcptt/internal/sip/stack/turns"
 	"example.org/mcptt/internal/uri"
 )
 
@@ -99,6 +100,11 @@ func (d *Dialog) firstHop() string {
 	}
 	return d.Target
 }
+
+// secure reports whether the dialog's requests need TLS.
+func (d *Dialog) secure() bool { return isSIPS(d.Target) || isSIPS(d.firstHop()) }
+
+func (d *Dialog) turn() turns.Dialog { return turns.Dialog{CallID: d.CallID, LocalTag: d.LocalTag} }
 
 func looseRouter(route string) bool {
 	u, _ := uri.Parse(route)

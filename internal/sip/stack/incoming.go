@@ -37,7 +37,17 @@ func (s *Stack) newIncoming(from path, m *Message) *Incoming {
 }
 
 // LocalURI returns a URI with which the peer reaches user the way it came.
-func (in *Incoming) LocalURI(user string) string { return in.path.listener.uri(user) }
+func (in *Incoming) LocalURI(user string) string {
+	l := in.path.listener
+	if l.Transport != TLS {
+		return l.uri(user)
+	}
+	nearest, _ := in.Contact()
+	if routes, _ := in.recordRoute(); len(routes) > 0 {
+		nearest.URI = routes[0]
+	}
+	return l.contact(user, isSIPS(in.URI) || isSIPS(nearest.URI))
+}
 
 // Answered reports whether the request has had its final response.
 func (in *Incoming) Answered() bool { return in.status >= 200 }
@@ -61,10 +71,21 @@ func (in *Incoming) handle(handle func()) {
 	}
 }
 
-// Respond sends a response. After a final one it does nothing.
+// Respond sends a response, with any status from 100 to 699. After a final one
+// it does nothing. A failure counts as a refusal, apart from 487.
 func (in *Incoming) Respond(status int, c Content) {
 	if in.Answered() {
 		return
+	}
+	if status = sendable(status); status >= 300 && status != 487 {
+		in.path.stack.countRefusal(status, c.WarningText())
+	}
+	in.respond(status, c)
+}
+
+func (in *Incoming) respond(status int, c Content) {
+	if status >= 300 {
+		in.admitCopies()
 	}
 	in.status = status
 	in.alarm.Stop()
@@ -82,7 +103,7 @@ func (in *Incoming) Respond(status int, c Content) {
 // Refuse sends a failure response with a Warning that names the cause.
 func (in *Incoming) Refuse(r *Refusal) {
 	if !in.Answered() {
-		in.Respond(r.Status, in.explain(r))
+		in.respond(sendable(r.Status), in.explain(r))
 	}
 }
 
@@ -97,7 +118,7 @@ func (in *Incoming) refuseStatelessly(r *Refusal) {
 }
 
 func (in *Incoming) explain(r *Refusal) Content {
-	in.path.stack.counters.refuse(r.Status)
+	in.path.stack.countRefusal(sendable(r.Status), r.Cause)
 	return Content{Headers: append([]Header{{"Warning", in.Warning(r.Cause)}}, r.Headers...)}
 }
 
@@ -121,7 +142,7 @@ func (in *Incoming) response(status int, c Content) *sip.Response {
 	first.Add("To", to)
 	first.Add("Call-ID", in.Header("Call-ID"))
 	first.Add("CSeq", in.Header("CSeq"))
-	res := sip.NewResponse(status, reasonPhrases[status])
+	res := sip.NewResponse(status, reasonPhrase(status))
 	fill(res, first.Headers, c)
 	return res
 }

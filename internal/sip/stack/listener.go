@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -16,7 +17,7 @@ const socketBuffer = 4 << 20
 
 // Listener is a socket that takes SIP. Port 0 asks for a free port.
 type Listener struct {
-	Transport string // UDP or TCP
+	Transport string // UDP, TCP or TLS
 	Addr      netip.AddrPort
 }
 
@@ -29,21 +30,32 @@ type listener struct {
 	tcp      *net.TCPListener
 }
 
+// advertised returns the host that peers see for l, or "" for its own address.
+// Among listeners of both IP versions, an address stands only for its own.
+func (cfg Config) advertised(l Listener) string {
+	addr, err := netip.ParseAddr(cfg.Advertise)
+	sameVersion := func(l Listener) bool { return l.Addr.Addr().Is4() == addr.Is4() }
+	if err == nil && !sameVersion(l) && !l.Addr.Addr().IsUnspecified() && slices.ContainsFunc(cfg.Listen, sameVersion) {
+		return ""
+	}
+	return cfg.Advertise
+}
+
 func bind(want Listener, advertise string) (*listener, error) {
-	network := want.Transport + "6"
+	version := "6"
 	if want.Addr.Addr().Is4() {
-		network = want.Transport + "4"
+		version = "4"
 	}
 	l := &listener{Listener: want}
 	var err error
 	var port int
 	if want.Transport == UDP {
-		if l.udp, err = net.ListenUDP(network, net.UDPAddrFromAddrPort(want.Addr)); err == nil {
+		if l.udp, err = net.ListenUDP(UDP+version, net.UDPAddrFromAddrPort(want.Addr)); err == nil {
 			port = l.udp.LocalAddr().(*net.UDPAddr).Port
 			// A smaller buffer still works.
 			_, _ = l.udp.SetReadBuffer(socketBuffer), l.udp.SetWriteBuffer(socketBuffer)
 		}
-	} else if l.tcp, err = net.ListenTCP(network, net.TCPAddrFromAddrPort(want.Addr)); err == nil {
+	} else if l.tcp, err = net.ListenTCP(TCP+version, net.TCPAddrFromAddrPort(want.Addr)); err == nil {
 		port = l.tcp.Addr().(*net.TCPAddr).Port
 	}
 	if err != nil {
@@ -63,6 +75,14 @@ func (l *listener) uri(user string) string {
 		return "sip:" + user + "@" + l.hostPort
 	}
 	return "sip:" + user + "@" + l.hostPort + ";transport=" + l.Transport
+}
+
+// contact is uri for a dialog, which may ask for a sips URI (RFC 3261 8.1.1.8, 12.1.1).
+func (l *listener) contact(user string, sips bool) string {
+	if sips && l.Transport == TLS {
+		return "sips:" + user + "@" + l.hostPort
+	}
+	return l.uri(user)
 }
 
 func (l *listener) close() {
@@ -115,7 +135,7 @@ func (s *Stack) accept(l *listener) {
 		if !s.trusts(source.Addr()) {
 			s.drop(dropUntrusted, source, errUntrusted.Error())
 			socket.Close()
-		} else if _, err := s.open(l, source, socket); err != nil {
+		} else if err := s.adopt(l, source, socket); err != nil {
 			s.drop(dropOverload, source, err.Error())
 			socket.Close()
 		}

@@ -1,43 +1,44 @@
 package stack
 
 import (
-	"errors"
+	"cmp"
 	"net/netip"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/emiago/sipgo/sip"
-
 	"example.org/mcptt/internal/timers"
-	"example.org/mcptt/internal/uri"
 )
 
-// maxForks bounds the dialogs that one INVITE can make us acknowledge.
-const maxForks = 8
+const (
+	// A server that is silent for this long is left for the next, if there is
+	// one. A live one answers an INVITE in 200 ms (RFC 3261 17.2.1), and any
+	// other request in 3.5 s (RFC 4320 4.1).
+	inviteSilence = 2 * time.Second
+	otherSilence  = 4 * time.Second
+	// deadPeriod is how long a server that failed is tried last.
+	deadPeriod = time.Minute
+)
 
-var errTimeout = errors.New("no response in time")
-
-type clientKey struct{ branch, method string }
-
-// Outgoing is a request of ours.
+// Outgoing is a request of ours. It is tried at one server after another
+// (RFC 3263 4.3), each time as a new transaction.
 type Outgoing struct {
 	stack      *Stack
 	owner      Owner
 	dialog     Dialog // as it was when the request was made
-	key        clientKey
+	method     string
+	content    Content
 	onResponse func(*Message)
 
-	path       path
-	tx         *sip.ClientTx // nil until the path is known
-	proceeding bool
-	cancelled  bool
-	finished   bool
-	acks       map[string]func() // by the peer's tag; each sends its ACK again
-	alarm      timers.Alarm
+	paths     []path   // the present one, and those not yet tried
+	attempt   *attempt // nil before the first, and between two
+	hasTurn   bool     // the dialog's later requests wait
+	cancelled bool
+	silence   timers.Alarm
 }
 
 // Send sends the next request of a dialog, or the one that would create it.
+// The requests of one dialog need one owner, and leave in order.
 //
 // onResponse, if not nil, gets any provisional responses and then exactly one
 // final response, but never before Send returns. The stack acknowledges every
@@ -45,227 +46,171 @@ type Outgoing struct {
 // releases any dialog but the one that onResponse is told of.
 func (s *Stack) Send(owner Owner, d *Dialog, method string, c Content, onResponse func(*Message)) *Outgoing {
 	d.LocalCSeq++
-	out := &Outgoing{stack: s, owner: owner, dialog: *d, key: clientKey{newBranch(), method}, onResponse: onResponse}
-	if !d.Established && s.cfg.NextHop != "" {
-		out.dialog.Routes = []string{s.nextHop()}
-	}
-	s.findPath(owner, out.dialog.firstHop(), func(p path, err error) {
-		if err != nil {
-			s.drop(dropSendFailed, netip.AddrPort{}, err.Error())
-			out.failLater(503, err)
-			return
-		}
-		out.start(p, c)
+	out := &Outgoing{stack: s, owner: owner, dialog: s.routed(*d), method: method, content: c, onResponse: onResponse}
+	out.inTurn(func() {
+		s.findPaths(owner, &out.dialog, func(paths []path, err error) {
+			if out.paths = paths; err != nil {
+				out.failUnsent(err)
+				return
+			}
+			out.try()
+		})
 	})
 	return out
 }
 
-// nextHop is the configured proxy, which must route loosely.
-func (s *Stack) nextHop() string {
-	if looseRouter(s.cfg.NextHop) {
-		return s.cfg.NextHop
+// routed leads a request outside a dialog to the configured proxy, which must
+// route loosely.
+func (s *Stack) routed(d Dialog) Dialog {
+	if next := s.cfg.NextHop; next != "" && !d.Established {
+		if !looseRouter(next) {
+			next += ";lr"
+		}
+		d.Routes = []string{next}
 	}
-	return s.cfg.NextHop + ";lr"
+	return d
 }
 
 // LocalURI returns a URI with which the peer of a new dialog reaches user.
 func (s *Stack) LocalURI(user string, d *Dialog) string {
-	hop := d.firstHop()
-	if !d.Established && s.cfg.NextHop != "" {
-		hop = s.cfg.NextHop
-	}
-	u, _ := uri.Parse(hop) // Send reports a bad one
-	addr, _ := netip.ParseAddr(u.Host)
-	if l := s.listenerFor(u, netip.AddrPortFrom(addr, portOrDefault(u.Port))); l != nil {
-		return l.uri(user)
-	}
-	return s.listeners[0].uri(user)
-}
-
-func newBranch() string { return sip.RFC3261BranchMagicCookie + NewToken() }
-
-func (out *Outgoing) start(p path, c Content) {
-	req, err := out.dialog.request(p, out.key, c)
-	if err != nil {
-		out.failLater(503, err)
-		return
-	}
-	out.path = p
-	p.failed = func(err error) { out.failLater(503, err) }
-	out.tx = sip.NewClientTx("", req, p, silent)
-	out.tx.OnTerminate(func(_ string, err error) {
-		if errors.Is(err, sip.ErrTransactionTimeout) {
-			out.failLater(408, errTimeout)
-		}
-	})
-	out.stack.mu.Lock()
-	out.stack.outgoing[out.key] = out
-	out.stack.mu.Unlock()
-	_ = out.tx.Init() // it fails only if the path does
-}
-
-func (d *Dialog) request(p path, key clientKey, c Content) (*sip.Request, error) {
-	target, routes := d.route()
-	target, _, _ = strings.Cut(target, "?")
-	var recipient sip.Uri
-	if err := sip.ParseUri(target, &recipient); err != nil {
-		return nil, err
-	}
-	var first Content
-	first.Add("Via", "SIP/2.0/"+strings.ToUpper(p.listener.Transport)+" "+p.listener.hostPort+";branch="+key.branch+";rport")
-	first.Add("Max-Forwards", "70")
-	for _, route := range routes {
-		first.Add("Route", "<"+route+">")
-	}
-	first.Add("From", party(d.Local, d.LocalTag))
-	first.Add("To", party(d.Remote, d.RemoteTag))
-	first.Add("Call-ID", d.CallID)
-	first.Add("CSeq", strconv.FormatUint(uint64(d.LocalCSeq), 10)+" "+key.method)
-	req := sip.NewRequest(sip.RequestMethod(key.method), recipient)
-	req.SetTransport(p.listener.Transport)
-	fill(req, first.Headers, c)
-	return req, nil
-}
-
-func party(uri, tag string) string {
-	if tag == "" {
-		return "<" + uri + ">"
-	}
-	return "<" + uri + ">;tag=" + tag
+	routed := s.routed(*d)
+	h, _ := routed.hop() // Send reports a bad one
+	addr, _ := netip.ParseAddr(h.Host)
+	return cmp.Or(s.listenerFor(addr.Unmap(), h.transport), s.listeners[0]).contact(user, routed.secure())
 }
 
 // Cancel asks the peer to give up an INVITE. A final response still follows,
 // and may be a 2xx that crossed the CANCEL.
 func (out *Outgoing) Cancel() {
-	if out.cancelled || out.finished {
-		return
-	}
-	// RFC 3261 9.1: a CANCEL must not overtake its INVITE, so it waits for a response.
-	if out.cancelled = true; out.proceeding {
-		out.sendCancel()
+	if out.cancelled = true; out.attempt != nil {
+		out.attempt.cancel()
 	}
 }
 
-func (out *Outgoing) sendCancel() {
-	cancel := &Outgoing{stack: out.stack, owner: out.owner, dialog: out.dialog, key: clientKey{out.key.branch, "CANCEL"}}
-	cancel.start(out.path, Content{})
-	if !out.finished {
-		out.alarm.Set(time.Now().Add(lifetime), out.owner, func() { out.fail(408, errTimeout) })
+func (out *Outgoing) inTurn(step func()) {
+	if out.hasTurn {
+		step()
+	} else if err := out.stack.turns.Take(out.dialog.turn(), func() { out.hasTurn = true; step() }); err != nil {
+		out.failUnsent(err)
 	}
+}
+
+func (out *Outgoing) passTurn() {
+	if out.hasTurn {
+		out.hasTurn = false
+		out.stack.turns.Pass(out.dialog.turn())
+	}
+}
+
+func (out *Outgoing) try() {
+	out.stack.chooseTransport(out.owner, out.paths[0], out.size(), out.start)
+}
+
+// size returns the request's length on its present path, or 0 where that has
+// no bearing on the transport.
+func (out *Outgoing) size() int {
+	p := out.paths[0]
+	if p.listener.Transport != UDP || out.stack.listenerFor(p.remote.Addr(), TCP) == nil {
+		return 0
+	}
+	req, err := out.dialog.request(p, clientKey{anyBranch, out.method}, out.content)
+	if err != nil {
+		return 0 // the attempt reports it
+	}
+	var n length
+	req.StringWrite(&n)
+	return int(n)
+}
+
+var anyBranch = newBranch()
+
+// length counts what is written to it.
+type length int
+
+func (n *length) WriteString(s string) (int, error) {
+	*n += length(len(s))
+	return len(s), nil
+}
+
+func (out *Outgoing) start(p path) {
+	a := &attempt{
+		stack: out.stack, owner: out.owner, dialog: out.dialog, key: clientKey{newBranch(), out.method},
+		onResponse: out.receive, cancelled: out.cancelled,
+	}
+	out.attempt = a
+	a.start(p, out.content)
+	if len(out.paths) == 1 {
+		out.passTurn()
+		return
+	}
+	// It keeps the turn, since it may yet have to start again.
+	wait := otherSilence
+	if out.method == "INVITE" {
+		wait = inviteSilence
+	}
+	out.silence.Set(time.Now().Add(wait), out.owner, func() { a.fail(408, errTimeout) })
 }
 
 func (out *Outgoing) receive(res *Message) {
-	if res.Status < 200 {
-		out.receiveProvisional(res)
+	out.silence.Stop()
+	if res.Status >= 200 && out.tryAgain(res) {
 		return
 	}
-	if out.key.method == "INVITE" {
-		out.acknowledge(res)
-	}
-	out.finish(res)
+	out.passTurn()
+	out.report(res)
 }
 
-func (out *Outgoing) receiveProvisional(res *Message) {
-	if !out.proceeding {
-		out.proceeding = true
-		out.stopRepeating(res.Status)
-		if out.cancelled {
-			out.sendCancel()
-		}
+// tryAgain reports whether a final response has led to another attempt.
+func (out *Outgoing) tryAgain(res *Message) bool {
+	s, a, p := out.stack, out.attempt, out.paths[0]
+	unreachable := res.Failure != nil && !a.proceeding
+	switch {
+	case !unreachable && res.Status != 503:
+		return false
+	case unreachable && res.Status == 503 && a.tx != nil && a.path.listener != p.listener: // TCP stood in for UDP
+		s.noTCP.Add(a.path.target(), noTCPPeriod)
+		out.attempt = nil
+		out.inTurn(func() { out.start(p) })
+		return true
+	case len(out.paths) == 1:
+		return false
+	case unreachable:
+		s.dead.Add(p.target(), deadPeriod)
+	default: // RFC 3261 21.5.4: without Retry-After, a 503 is about this request only
+		s.dead.Add(p.target(), min(retryAfter(res), deadPeriod))
 	}
-	if !out.finished && out.onResponse != nil {
-		out.onResponse(res)
+	if out.cancelled && !out.dialog.Established {
+		return false
 	}
+	s.log.Warn().Stringer("peer", p.remote).Str("call_id", out.dialog.CallID).Int("status", res.Status).
+		AnErr("cause", res.Failure).Msg("SIP server failed, trying the next")
+	out.attempt, out.paths = nil, out.paths[1:]
+	out.inTurn(out.try)
+	return true
 }
 
-func (out *Outgoing) stopRepeating(status int) {
-	tx := out.tx
-	go func() { // Receive waits for a reader
-		select {
-		case <-tx.Responses():
-		case <-tx.Done():
-		}
-	}()
-	tx.Receive(sip.NewResponse(status, ""))
+// RFC 3261 20.33
+func retryAfter(res *Message) time.Duration {
+	value := res.Header("Retry-After")
+	digits := strings.TrimSuffix(value, strings.TrimLeft(value, "0123456789"))
+	seconds, _ := strconv.ParseUint(digits, 10, 16) // 0 if absent; the most if too large
+	return time.Duration(seconds) * time.Second
 }
 
-// acknowledge sends the ACK for a final response, or sends it again.
-func (out *Outgoing) acknowledge(res *Message) {
-	d, tag := out.dialog, res.To.Tag()
-	if res.Status >= 300 { // RFC 3261 17.1.1.3
-		d.RemoteTag = tag
-		d.sendAck(out.path, out.key.branch)
-		return
-	}
-	if again := out.acks[tag]; again != nil {
-		again()
-		return
-	}
-	if len(out.acks) >= maxForks {
-		return
-	}
-	d.Confirm(res)
-	branch := newBranch() // RFC 3261 13.2.2.4
-	ack := func() {
-		out.stack.findPath(out.owner, d.firstHop(), func(p path, err error) {
-			if err != nil {
-				out.stack.drop(dropSendFailed, netip.AddrPort{}, err.Error())
-				return
-			}
-			d.sendAck(p, branch)
-		})
-	}
-	if out.acks == nil {
-		out.acks = map[string]func(){}
-	}
-	out.acks[tag] = ack
-	ack()
-	if out.finished && !out.dialog.Established { // a second fork, or an answer that came too late
-		unwanted := d
-		out.stack.Send(out.owner, &unwanted, "BYE", Content{}, nil)
-	}
+func (out *Outgoing) failUnsent(err error) {
+	out.stack.drop(dropSendFailed, netip.AddrPort{}, err.Error())
+	out.passTurn()
+	out.owner.Post(func() {
+		out.report(&Message{Method: out.method, Status: 503, Failure: err, CallID: out.dialog.CallID})
+	})
 }
 
-func (d *Dialog) sendAck(p path, branch string) {
-	if req, err := d.request(p, clientKey{branch, "ACK"}, Content{}); err != nil {
-		p.fail(err)
-	} else {
-		_ = p.WriteMsg(req)
+func (out *Outgoing) report(res *Message) {
+	onResponse := out.onResponse
+	if res.Status >= 200 {
+		out.onResponse, out.content = nil, Content{}
 	}
-}
-
-func (out *Outgoing) failLater(status int, cause error) {
-	out.owner.Post(func() { out.fail(status, cause) })
-}
-
-func (out *Outgoing) fail(status int, cause error) {
-	out.cancelled = out.key.method == "INVITE" // in case it starts to ring after all
-	out.finish(&Message{Method: out.key.method, Status: status, Failure: cause, CallID: out.dialog.CallID})
-}
-
-// finish ends sipgo's transaction, which would block its caller for T2 on a
-// repeated failure. An INVITE is remembered, so that repeats get their ACK.
-func (out *Outgoing) finish(res *Message) {
-	if out.finished {
-		return
-	}
-	out.finished = true
-	if out.tx != nil {
-		out.tx.Terminate()
-	}
-	if out.key.method == "INVITE" && out.tx != nil {
-		out.alarm.Set(time.Now().Add(lifetime), out.owner, out.forget)
-	} else {
-		out.forget()
-	}
-	if onResponse := out.onResponse; onResponse != nil {
-		out.onResponse = nil
+	if onResponse != nil {
 		onResponse(res)
 	}
-}
-
-func (out *Outgoing) forget() {
-	out.stack.mu.Lock()
-	defer out.stack.mu.Unlock()
-	delete(out.stack.outgoing, out.key)
 }

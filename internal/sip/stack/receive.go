@@ -26,6 +26,16 @@ type ackKey struct {
 	cseq        uint32
 }
 
+// mergeKey is shared by the copies of an INVITE that a proxy forked (RFC 3261 8.2.2.2).
+type mergeKey struct {
+	callID, fromTag string
+	cseq            uint32
+}
+
+func (m *Message) mergeKey() mergeKey { return mergeKey{m.CallID, m.From.Tag(), m.CSeq} }
+
+var errMerged = Refuse(482, "the INVITE has already come by another path")
+
 // receive takes what a socket's reader made of data, on that reader's goroutine.
 func (s *Stack) receive(from path, data []byte, m *Message, err error) {
 	s.counters.received.Add(1)
@@ -114,11 +124,15 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 		return
 	}
 	if from.conn != nil {
-		s.reuse(from.conn, in.path.remote)
+		s.reuse(from.conn, in.path.target())
 	}
 	var handle func()
 	in.owner, handle = s.router(in)
-	if !in.start() || in.owner.Offer(func() { in.handle(handle) }) {
+	started, merged := in.start()
+	if merged {
+		handle = func() { in.Refuse(errMerged) }
+	}
+	if !started || in.owner.Offer(func() { in.handle(handle) }) {
 		return
 	}
 	in.tx.Terminate()
@@ -132,10 +146,11 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 var errOverloaded = &Refusal{Status: 503, Cause: "the server is overloaded", Headers: []Header{{"Retry-After", "1"}}}
 
 // start enters the transaction, unless another socket has just brought a copy.
-func (in *Incoming) start() bool {
+func (in *Incoming) start() (started, merged bool) {
 	s, key := in.path.stack, serverKeyOf(in.Message, in.Method)
 	in.tx = sip.NewServerTx("", in.stub(in.Method), in.path, silent)
 	in.tx.OnTerminate(func(string, error) {
+		in.admitCopies()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.incoming, key)
@@ -143,13 +158,32 @@ func (in *Incoming) start() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.incoming[key] != nil {
-		return false
+		return false, false
 	}
 	s.incoming[key] = in
+	if in.Method == "INVITE" && in.To.Tag() == "" {
+		if merged = s.invites[in.mergeKey()] != nil; !merged {
+			s.invites[in.mergeKey()] = in
+		}
+	}
 	// Neither fails. Receive stops sipgo's own 100 Trying, which is sent from a
 	// timer and can replace a final response that is sent at the same moment.
 	_, _ = in.tx.Init(), in.tx.Receive(in.tx.Origin())
-	return true
+	return true, merged
+}
+
+// admitCopies lets an INVITE come again by another path, as it does when a
+// proxy tries its next target after a failure.
+func (in *Incoming) admitCopies() {
+	if in.Method != "INVITE" {
+		return
+	}
+	s, key := in.path.stack, in.mergeKey()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.invites[key] == in {
+		delete(s.invites, key)
+	}
 }
 
 // stub is all that sipgo's server transaction needs to know of a request.

@@ -23,13 +23,21 @@ const patience = 20 * time.Second
 // serve starts a stack that trusts 127.0.0.1 and answers each request with its body.
 func serve(t *testing.T, listen ...Listener) (*Stack, *mailbox.Mailbox) {
 	t.Helper()
-	s, err := Listen(Config{Listen: listen, Trusted: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32"), netip.MustParsePrefix("::1/128")}})
+	return serveWith(t, Config{Listen: listen}, echo)
+}
+
+func echo(in *Incoming) { in.Respond(200, Content{Body: in.Body}) }
+
+func serveWith(t *testing.T, cfg Config, handle func(*Incoming)) (*Stack, *mailbox.Mailbox) {
+	t.Helper()
+	cfg.Trusted = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32"), netip.MustParsePrefix("::1/128")}
+	s, err := Listen(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
 	owner := mailbox.New(10_000, func(f func()) { f() })
 	t.Cleanup(func() { s.Close(); owner.Close() })
-	s.Serve(func(in *Incoming) (Owner, func()) { return owner, func() { in.Respond(200, Content{Body: in.Body}) } })
+	s.Serve(func(in *Incoming) (Owner, func()) { return owner, func() { handle(in) } })
 	return s, owner
 }
 
@@ -82,10 +90,12 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-func ask(s *Stack, owner Owner, target string) *Message {
+func ask(s *Stack, owner Owner, target string) *Message { return askWith(s, owner, target, "") }
+
+func askWith(s *Stack, owner Owner, target, body string) *Message {
 	result := make(chan *Message, 1)
 	owner.Post(func() {
-		s.Send(owner, new(NewDialog("sip:us@x.test", target)), "OPTIONS", Content{}, func(res *Message) { result <- res })
+		s.Send(owner, new(NewDialog("sip:us@x.test", target)), "OPTIONS", Content{Body: []byte(body)}, func(res *Message) { result <- res })
 	})
 	return <-result
 }

@@ -10,13 +10,21 @@ package stack
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
+	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/sip/stack/certs"
+	"example.org/mcptt/internal/sip/stack/locate"
+	"example.org/mcptt/internal/sip/stack/turns"
 )
 
 // Limits, each well above real use.
@@ -25,7 +33,8 @@ const (
 	MaxHeaders      = 256     // lines in a message
 	MaxField        = 1024    // octets in a Call-ID, a tag, or a URI that a dialog keeps
 	MaxRoutes       = 32      // entries in a route set
-	MaxConnections  = 4096    // TCP connections
+	MaxConnections  = 4096    // TCP and TLS connections
+	MaxHandshakes   = 256     // TLS handshakes of peers at one time
 	MaxTransactions = 500_000 // requests of peers that are remembered
 )
 
@@ -40,6 +49,7 @@ const (
 const (
 	UDP = "udp"
 	TCP = "tcp"
+	TLS = "tls"
 )
 
 // Owner runs functions one at a time, in order. A mailbox is one.
@@ -62,10 +72,15 @@ type Config struct {
 	NextHop   string // where requests outside a dialog go, if not to their target
 	// Trusted, if not empty, are the only addresses that we hear or talk to.
 	Trusted []netip.Prefix
+	TLS     certs.Files    // a TLS listener needs the certificate and its key
+	DNS     netip.AddrPort // the server to ask, if not the system's
 	Log     zerolog.Logger
 
 	// Tap sees each message as it crosses a socket, and must not keep its Data.
 	Tap func(Packet)
+	// OnRefusal is told of each response that [Stats] counts as refused, with its
+	// own status. It runs on any goroutine, and must not block.
+	OnRefusal func(status int, cause string)
 }
 
 // Packet is a message on the wire.
@@ -83,8 +98,16 @@ type Stack struct {
 	log       zerolog.Logger // at a limited rate
 	router    Router
 	listeners []*listener
-	resolver  resolver
 	counters  counters
+
+	certs      *certs.Set
+	tlsServer  *tls.Config
+	handshakes atomic.Int32
+
+	find  func(locate.Query, func([]locate.Server, error))
+	dead  locate.Avoided // are tried last
+	noTCP locate.Avoided // get large requests over UDP
+	turns turns.Table
 
 	ctx     context.Context // ends when the stack is closed
 	stop    context.CancelFunc
@@ -92,10 +115,11 @@ type Stack struct {
 
 	mu       sync.Mutex
 	incoming map[serverKey]*Incoming
+	invites  map[mergeKey]*Incoming // unanswered or accepted
 	unacked  map[ackKey]*Incoming
-	outgoing map[clientKey]*Outgoing
+	outgoing map[clientKey]*attempt
 	conns    map[*conn]struct{}
-	peers    map[netip.AddrPort]*conn // by the address at which the peer listens
+	peers    map[peerKey]*conn
 }
 
 // sipgo's transactions log only what their callers are told anyway.
@@ -108,13 +132,22 @@ func Listen(cfg Config) (*Stack, error) {
 		log:      cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute}),
 		incoming: map[serverKey]*Incoming{},
 		unacked:  map[ackKey]*Incoming{},
-		outgoing: map[clientKey]*Outgoing{},
+		outgoing: map[clientKey]*attempt{},
 		conns:    map[*conn]struct{}{},
-		peers:    map[netip.AddrPort]*conn{},
+		peers:    map[peerKey]*conn{},
+		invites:  map[mergeKey]*Incoming{},
+	}
+	if slices.ContainsFunc(cfg.Listen, func(l Listener) bool { return l.Transport == TLS }) {
+		var err error
+		if s.certs, err = certs.Load(cfg.TLS); err != nil {
+			return nil, fmt.Errorf("SIP over TLS: %w", err)
+		}
+		s.tlsServer = s.certs.Server()
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
+	s.find = locate.NewResolver(s.ctx, cfg.DNS, s.spawn).Find
 	for _, want := range cfg.Listen {
-		l, err := bind(want, cfg.Advertise)
+		l, err := bind(want, cfg.advertised(want))
 		if err != nil {
 			s.Close()
 			return nil, err

@@ -2,6 +2,7 @@ package stack
 
 import (
 	"net/netip"
+	"slices"
 	"sync/atomic"
 
 	"github.com/rs/zerolog"
@@ -29,15 +30,30 @@ var dropNames = [dropReasons]string{
 	dropPanic:      "panic",
 }
 
+// countedStatuses are the keys of [Stats.Refused]. Any other status counts as
+// the x00 of its class, so that peers cannot add series to a metric.
+var countedStatuses = [...]int{
+	300, 400, 403, 404, 405, 408, 412, 415, 416, 420, 422, 423, 469, 480, 481, 482, 486, 487, 488, 489, 491,
+	500, 501, 503, 505, 513, 600, 603,
+}
+
 type counters struct {
 	received, sent atomic.Uint64
 	dropped        [dropReasons]atomic.Uint64
-	refused        [300]atomic.Uint64 // from 400
+	refused        [len(countedStatuses)]atomic.Uint64
 }
 
-func (c *counters) refuse(status int) {
-	if i := status - 400; i >= 0 && i < len(c.refused) {
-		c.refused[i].Add(1)
+func (s *Stack) countRefusal(status int, cause string) {
+	i := slices.Index(countedStatuses[:], status)
+	if i < 0 {
+		i = slices.Index(countedStatuses[:], status/100*100)
+	}
+	if i < 0 { // no failure
+		return
+	}
+	s.counters.refused[i].Add(1)
+	if s.cfg.OnRefusal != nil {
+		s.cfg.OnRefusal(status, cause)
 	}
 }
 
@@ -70,10 +86,8 @@ func (s *Stack) Stats() Stats {
 		Received: s.counters.received.Load(), Sent: s.counters.sent.Load(),
 		Dropped: map[string]uint64{}, Refused: map[int]uint64{},
 	}
-	for status := range reasonPhrases {
-		if status >= 400 {
-			stats.Refused[status] = s.counters.refused[status-400].Load()
-		}
+	for i, status := range countedStatuses {
+		stats.Refused[status] = s.counters.refused[i].Load()
 	}
 	for reason, name := range dropNames {
 		stats.Dropped[name] = s.counters.dropped[reason].Load()

@@ -17,7 +17,7 @@ func (c *conn) read(socket net.Conn) (err error) {
 	defer s.contain(c.remote, &err)
 	from := path{stack: s, listener: c.listener, remote: c.remote, conn: c}
 	r := bufio.NewReader(socket)
-	for {
+	for first := true; ; first = false {
 		if err := c.skipKeepAlives(socket, r); err != nil {
 			return err
 		}
@@ -25,6 +25,9 @@ func (c *conn) read(socket net.Conn) (err error) {
 			return err
 		}
 		f := readFrame(r)
+		if first && f.message != nil {
+			c.prove()
+		}
 		s.receive(from, f.data, f.message, errors.Join(f.fatal, f.fault))
 		if f.fatal != nil {
 			return f.fatal

@@ -88,17 +88,23 @@ func parseVia(s string) via {
 	if err != nil {
 		return via{}
 	}
-	v.host, v.port = u.Host, portOrDefault(u.Port)
+	v.host, v.port = u.Host, portOrDefault(u.Port, words[0])
 	v.branch, _ = v.params.Get("branch")
 	return v
 }
 
-func portOrDefault(port uint16) uint16 {
-	if port == 0 {
+func portOrDefault(port uint16, transport string) uint16 {
+	switch {
+	case port != 0:
+		return port
+	case strings.EqualFold(transport, TLS):
+		return 5061
+	default:
 		return 5060
 	}
-	return port
 }
+
+func isSIPS(s string) bool { return len(s) > 5 && strings.EqualFold(s[:5], "sips:") }
 
 // seenFrom returns the Via as a response repeats it (RFC 3261 18.2.1, RFC 3581).
 func (v via) seenFrom(source netip.AddrPort) string {

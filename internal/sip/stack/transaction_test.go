@@ -25,6 +25,7 @@ type bench struct {
 	owner *mailbox.Mailbox
 	peer  netip.AddrPort
 	start time.Time
+	names map[netip.AddrPort]string // of servers; events then say where a request went
 
 	mu     sync.Mutex
 	events []string
@@ -66,7 +67,7 @@ func (b *bench) record(p Packet) {
 	if m.Status != 0 {
 		b.note("%d %s", m.Status, m.Method)
 	} else {
-		b.note("%s", m.Method)
+		b.note("%s%s", m.Method, b.names[p.Remote])
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -125,8 +126,12 @@ func (b *bench) send(d *Dialog, method string) (out *Outgoing) {
 func (b *bench) dialog() *Dialog { return new(NewDialog("sip:us@x.test", "sip:them@"+b.peer.String())) }
 
 func (b *bench) respond(req *Message, status int, tag, headers string) {
-	b.put(fmt.Sprintf("SIP/2.0 %d X\r\nVia: %s\r\nFrom: %s\r\nTo: <%s>;tag=%s\r\nCall-ID: %s\r\nCSeq: %s\r\n%s\r\n",
-		status, req.Header("Via"), req.Header("From"), req.To.URI, tag, req.CallID, req.Header("CSeq"), headers))
+	b.put(responseTo(req, status, tag, headers))
+}
+
+func responseTo(req *Message, status int, tag, headers string) string {
+	return fmt.Sprintf("SIP/2.0 %d X\r\nVia: %s\r\nFrom: %s\r\nTo: <%s>;tag=%s\r\nCall-ID: %s\r\nCSeq: %s\r\n%s\r\n",
+		status, req.Header("Via"), req.Header("From"), req.To.URI, tag, req.CallID, req.Header("CSeq"), headers)
 }
 
 func accept(b *bench, in *Incoming) {

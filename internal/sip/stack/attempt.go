@@ -1,0 +1,251 @@
+package stack
+
+import (
+	"errors"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.org/mcptt/internal/timers"
+)
+
+// maxForks bounds the dialogs that one INVITE can make us acknowledge.
+const maxForks = 8
+
+var errTimeout = errors.New("no response in time")
+
+type clientKey struct{ branch, method string }
+
+// attempt is a client transaction: a request of ours on one path.
+type attempt struct {
+	stack      *Stack
+	owner      Owner
+	dialog     Dialog // as it was when the request was made
+	key        clientKey
+	onResponse func(*Message)
+
+	path       path
+	tx         *sip.ClientTx
+	proceeding bool
+	cancelled  bool
+	finished   bool
+	acks       map[string]func() // by the peer's tag; each sends its ACK again
+	alarm      timers.Alarm
+}
+
+func newBranch() string { return sip.RFC3261BranchMagicCookie + NewToken() }
+
+func (a *attempt) start(p path, c Content) {
+	req, err := a.dialog.request(p, a.key, c)
+	if err != nil {
+		a.owner.Post(func() { a.fail(503, err) })
+		return
+	}
+	a.path = p
+	p.failed = func(err error) {
+		a.owner.Post(func() {
+			if !a.proceeding { // else it did arrive
+				a.fail(503, err)
+			}
+		})
+	}
+	a.tx = sip.NewClientTx("", req, p, silent)
+	a.tx.OnTerminate(func(_ string, err error) {
+		if errors.Is(err, sip.ErrTransactionTimeout) {
+			a.owner.Post(func() { a.fail(408, errTimeout) })
+		}
+	})
+	a.stack.mu.Lock()
+	a.stack.outgoing[a.key] = a
+	a.stack.mu.Unlock()
+	_ = a.tx.Init() // it fails only if the path does
+}
+
+func (d *Dialog) request(p path, key clientKey, c Content) (*sip.Request, error) {
+	target, routes := d.route()
+	target, _, _ = strings.Cut(target, "?")
+	var recipient sip.Uri
+	if err := sip.ParseUri(target, &recipient); err != nil {
+		return nil, err
+	}
+	var first Content
+	first.Add("Via", "SIP/2.0/"+strings.ToUpper(p.listener.Transport)+" "+p.listener.hostPort+";branch="+key.branch+";rport")
+	first.Add("Max-Forwards", "70")
+	for _, route := range routes {
+		first.Add("Route", "<"+route+">")
+	}
+	first.Add("From", party(d.Local, d.LocalTag))
+	first.Add("To", party(d.Remote, d.RemoteTag))
+	first.Add("Call-ID", d.CallID)
+	first.Add("CSeq", strconv.FormatUint(uint64(d.LocalCSeq), 10)+" "+key.method)
+	req := sip.NewRequest(sip.RequestMethod(key.method), recipient)
+	req.SetTransport(p.listener.Transport)
+	fill(req, first.Headers, c)
+	return req, nil
+}
+
+func party(uri, tag string) string {
+	if tag == "" {
+		return "<" + uri + ">"
+	}
+	return "<" + uri + ">;tag=" + tag
+}
+
+func (a *attempt) cancel() {
+	if a.cancelled || a.finished {
+		return
+	}
+	// RFC 3261 9.1: a CANCEL must not overtake its INVITE, so it waits for a response.
+	if a.cancelled = true; a.proceeding {
+		a.sendCancel()
+	}
+}
+
+func (a *attempt) sendCancel() {
+	cancel := &attempt{stack: a.stack, owner: a.owner, dialog: a.dialog, key: clientKey{a.key.branch, "CANCEL"}}
+	cancel.start(a.path, Content{})
+	if !a.finished {
+		a.alarm.Set(time.Now().Add(lifetime), a.owner, func() { a.fail(408, errTimeout) })
+	}
+}
+
+func (a *attempt) receive(res *Message) {
+	if res.Status < 200 {
+		a.receiveProvisional(res)
+		return
+	}
+	if a.key.method == "INVITE" {
+		a.acknowledge(res)
+	}
+	a.finish(res)
+}
+
+func (a *attempt) receiveProvisional(res *Message) {
+	if !a.proceeding {
+		a.proceeding = true
+		a.stopRepeating(res.Status)
+		if a.cancelled {
+			a.sendCancel()
+		}
+	}
+	if !a.finished && a.onResponse != nil {
+		a.onResponse(res)
+	}
+}
+
+func (a *attempt) stopRepeating(status int) {
+	tx := a.tx
+	go func() { // Receive waits for a reader
+		select {
+		case <-tx.Responses():
+		case <-tx.Done():
+		}
+	}()
+	tx.Receive(sip.NewResponse(status, ""))
+}
+
+// acknowledge sends the ACK for a final response, or sends it again.
+func (a *attempt) acknowledge(res *Message) {
+	d, tag := a.dialog, res.To.Tag()
+	if res.Status >= 300 { // RFC 3261 17.1.1.3
+		d.RemoteTag = tag
+		d.sendAck(a.path, a.key.branch)
+		return
+	}
+	if again := a.acks[tag]; again != nil {
+		again()
+		return
+	}
+	if len(a.acks) >= maxForks {
+		return
+	}
+	d.Confirm(res)
+	ack := a.stack.acknowledger(a.owner, &d)
+	if a.acks == nil {
+		a.acks = map[string]func(){}
+	}
+	a.acks[tag] = ack
+	ack()
+	if a.finished && !a.dialog.Established { // a second fork, or an answer that came too late
+		unwanted := d
+		a.stack.Send(a.owner, &unwanted, "BYE", Content{}, nil)
+	}
+}
+
+// acknowledger returns what sends the ACK of a 2xx (RFC 3261 13.2.2.4). Only a
+// repeat of the 2xx tells that it was lost, so each call takes the next path.
+func (s *Stack) acknowledger(owner Owner, d *Dialog) func() {
+	branch, sent := newBranch(), 0
+	var paths []path
+	lost := func(err error) { s.drop(dropSendFailed, netip.AddrPort{}, err.Error()) }
+	send := func() {
+		s.chooseTransport(owner, paths[sent%len(paths)], 0, func(p path) {
+			sent++
+			d.sendAck(p, branch)
+			s.turns.Pass(d.turn())
+		})
+	}
+	step := func() {
+		if paths != nil {
+			send()
+			return
+		}
+		s.findPaths(owner, d, func(found []path, err error) {
+			if paths = found; err != nil {
+				lost(err)
+				s.turns.Pass(d.turn())
+				return
+			}
+			send()
+		})
+	}
+	return func() {
+		if err := s.turns.Take(d.turn(), step); err != nil {
+			lost(err)
+		}
+	}
+}
+
+func (d *Dialog) sendAck(p path, branch string) {
+	if req, err := d.request(p, clientKey{branch, "ACK"}, Content{}); err != nil {
+		p.fail(err)
+	} else {
+		_ = p.WriteMsg(req)
+	}
+}
+
+func (a *attempt) fail(status int, cause error) {
+	a.cancelled = a.key.method == "INVITE" // in case it starts to ring after all
+	a.finish(&Message{Method: a.key.method, Status: status, Failure: cause, CallID: a.dialog.CallID})
+}
+
+// finish ends sipgo's transaction, which would block its caller for T2 on a
+// repeated failure. An INVITE is remembered, so that repeats get their ACK.
+func (a *attempt) finish(res *Message) {
+	if a.finished {
+		return
+	}
+	a.finished = true
+	a.alarm.Stop()
+	if a.tx != nil {
+		a.tx.Terminate()
+	}
+	if a.key.method == "INVITE" && a.tx != nil {
+		a.alarm.Set(time.Now().Add(lifetime), a.owner, a.forget)
+	} else {
+		a.forget()
+	}
+	if onResponse := a.onResponse; onResponse != nil {
+		a.onResponse = nil
+		onResponse(res)
+	}
+}
+
+func (a *attempt) forget() {
+	a.stack.mu.Lock()
+	defer a.stack.mu.Unlock()
+	delete(a.stack.outgoing, a.key)
+}
