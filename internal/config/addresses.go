@@ -12,6 +12,7 @@ import (
 
 const (
 	sipPort  = 5060
+	tlsPort  = 5061
 	minPorts = 8
 )
 
@@ -90,14 +91,15 @@ func parsePrefix(s string) (netip.Prefix, error) {
 
 func parseListener(s string) (Listener, error) {
 	transport, rest, ok := strings.Cut(s, "://")
+	port := sipPort
 	switch transport = strings.ToLower(transport); {
 	case ok && transport == "tls":
-		return Listener{}, yamlfile.Bad(s, "needs TLS, which is not supported yet: use udp:// or tcp://")
+		port = tlsPort
 	case !ok || transport != "udp" && transport != "tcp":
-		return Listener{}, yamlfile.Bad(s, "does not start with udp:// or tcp://: write it as in udp://127.0.0.1:5060")
+		return Listener{}, yamlfile.Bad(s, "does not start with udp://, tcp:// or tls://: write it as in udp://127.0.0.1:5060")
 	}
 	if strings.LastIndex(rest, ":") <= strings.LastIndex(rest, "]") {
-		rest += ":" + strconv.Itoa(sipPort)
+		rest += ":" + strconv.Itoa(port)
 	}
 	addrPort, err := netip.ParseAddrPort(rest)
 	if err != nil {

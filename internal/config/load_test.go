@@ -152,7 +152,7 @@ func TestAllFaultsAtOnce(t *testing.T) {
 	_, got := load(t, `sip:
   listen:
     - udp://192.0.2.1:5060
-    - tls://192.0.2.1:5061
+    - sctp://192.0.2.1:5061
 timers: {t55: 2}
 media:
   addrss: 192.0.2.1
@@ -161,7 +161,7 @@ users:
     answer_mode: auto
 `, "MCPTT_LOG_LEVEL=loud")
 	want := `site.yaml:3: unknown_users: must be stated, because udp://192.0.2.1:5060 is not on loopback: write reject to serve only the listed users, or accept to serve all whom the SIP core asserts
-site.yaml:4: sip.listen: "tls://192.0.2.1:5061" needs TLS, which is not supported yet: use udp:// or tcp://
+site.yaml:4: sip.listen: "sctp://192.0.2.1:5061" does not start with udp://, tcp:// or tls://: write it as in udp://127.0.0.1:5060
 site.yaml:5: timers.t55: "2" has no unit: write "2s" or "2000ms"
 site.yaml:7: media.addrss: unknown key: did you mean "address"?
 site.yaml:10: users[0].answer_mode: "auto" is not a choice: write automatic or manual

@@ -1,8 +1,12 @@
 package config
 
 import (
+	"errors"
 	"net/netip"
+	"slices"
+	"strings"
 
+	"example.org/mcptt/internal/sip/stack/certs"
 	"example.org/mcptt/internal/yamlfile"
 )
 
@@ -16,12 +20,14 @@ type SIP struct {
 	PSI          string // in uri.Identity form
 	Advertise    string // a host name or an IP address without brackets; "" for the bound address
 	TrustedPeers []netip.Prefix
-	NextHop      string // a sip URI; "" to route by the target
+	NextHop      string         // a sip or sips URI; "" to route by the target
+	DNSServer    netip.AddrPort // the zero value for the system's
+	TLS          certs.Files
 }
 
 // Listener is a socket that takes SIP. Port 0 asks for a free port.
 type Listener struct {
-	Transport string // "udp" or "tcp"
+	Transport string // "udp", "tcp" or "tls"
 	Addr      netip.AddrPort
 }
 
@@ -45,10 +51,68 @@ func (s *SIP) section() yamlfile.Key {
 		yamlfile.Value("advertise", &s.Advertise, yamlfile.Optional(parseHost)),
 		yamlfile.Values("trusted_peers", &s.TrustedPeers, parsePrefix),
 		yamlfile.Value("next_hop", &s.NextHop, yamlfile.Optional(parseTarget)),
+		yamlfile.Value("dns_server", &s.DNSServer, yamlfile.Optional(parseDNSServer)),
+		yamlfile.Value("tls_certificate", &s.TLS.Certificate, yamlfile.Optional(parseCertificateFile)),
+		yamlfile.Value("tls_key", &s.TLS.Key, yamlfile.Optional(parseFileName)),
+		yamlfile.Value("tls_ca", &s.TLS.CA, yamlfile.Optional(parseCertificateFile)),
+		yamlfile.Value("tls_client_ca", &s.TLS.ClientCA, yamlfile.Optional(parseCertificateFile)),
 	)
 }
 
+func parseDNSServer(s string) (netip.AddrPort, error) {
+	const dnsPort = 53
+	if addr, err := parseReachableAddr(s); err == nil {
+		return netip.AddrPortFrom(addr, dnsPort), nil
+	}
+	server, err := netip.ParseAddrPort(s)
+	if err != nil || server.Port() == 0 {
+		return netip.AddrPort{}, yamlfile.Bad(s, `is not the address of a server: write it as in 192.0.2.53, 192.0.2.53:5353 or "[2001:db8::53]:53"`)
+	}
+	addr, err := parseReachableAddr(server.Addr().String())
+	return netip.AddrPortFrom(addr, server.Port()), err
+}
+
+// parseFileName keeps a key that was pasted in place of its file out of errors.
+func parseFileName(s string) (string, error) {
+	if strings.Contains(s, "-----") || strings.Contains(s, "\n") {
+		return "", errors.New("holds PEM text: write the name of a file that holds it")
+	}
+	return s, nil
+}
+
+func parseCertificateFile(s string) (string, error) {
+	if _, err := parseFileName(s); err != nil {
+		return "", err
+	}
+	_, err := certs.ReadCertificates(s)
+	return s, err
+}
+
+// listens reports whether a listener has this transport.
+func (s SIP) listens(transport string) bool {
+	return slices.ContainsFunc(s.Listen, func(l Listener) bool { return l.Transport == transport })
+}
+
+func (l *loader) checkTLS() {
+	const certificate, key = "sip.tls_certificate", "sip.tls_key"
+	switch files := l.cfg.SIP.TLS; {
+	case l.Failed(certificate) || l.Failed(key):
+	case files.Certificate == "" && l.cfg.SIP.listens("tls"):
+		l.conflict(certificate, []string{certificate, "sip.listen"}, "must be set, with sip.tls_key, because sip.listen has a tls:// listener: name the PEM file of this server's certificate")
+	case files.Certificate == "" && files.Key != "":
+		l.conflict(certificate, []string{certificate, key}, "must be set, because sip.tls_key is: name the PEM file of the key's certificate")
+	case files.Certificate == "":
+	case files.Key == "":
+		l.conflict(key, []string{key, certificate}, "must be set, because sip.tls_certificate is: name the PEM file of the certificate's key")
+	default:
+		if _, err := certs.ReadPair(files.Certificate, files.Key); err != nil {
+			l.conflict(key, []string{key}, "%v", err)
+		}
+	}
+}
+
 func (l *loader) checkSIP() {
+	l.checkTLS()
 	sip := l.cfg.SIP
 	if len(sip.TrustedPeers) == 0 {
 		l.conflict("sip.trusted_peers", []string{"sip.trusted_peers"}, "is empty, so every request would be dropped: list the addresses of the SIP core")
@@ -61,7 +125,7 @@ func (l *loader) checkSIP() {
 	for i, ln := range sip.Listen {
 		here := yamlfile.Index("sip.listen", i)
 		for _, other := range sip.Listen[:i] {
-			if ln.Transport == other.Transport && overlap(ln.Addr, other.Addr) {
+			if (ln.Transport == "udp") == (other.Transport == "udp") && overlap(ln.Addr, other.Addr) {
 				l.Failf(l.At(here), "sip.listen", "%s is already covered by %s: remove one of the two", ln, other)
 				break
 			}
@@ -72,7 +136,7 @@ func (l *loader) checkSIP() {
 		if !ln.Addr.Addr().IsLoopback() && !statesUnknown {
 			l.conflict("unknown_users", []string{here}, "must be stated, because %s is not on loopback: write reject to serve only the listed users, or accept to serve all whom the SIP core asserts", ln)
 		}
-		if ln.Transport == "tcp" && overlap(ln.Addr, l.cfg.Admin.addr()) {
+		if ln.Transport != "udp" && overlap(ln.Addr, l.cfg.Admin.addr()) {
 			l.conflict("admin.listen", []string{"admin.listen", here}, "%s is taken by the SIP listener %s: change one of the ports", l.cfg.Admin.Listen, ln)
 		}
 	}

@@ -51,18 +51,18 @@ func parseTarget(s string) (string, error) {
 	u, _ := uri.Parse(s) // parseIdentity has parsed it
 	transport, hasTransport := u.Param("transport")
 	switch transport = strings.ToLower(transport); {
-	case u.Scheme == "sips" || transport == "tls":
-		return "", yamlfile.Bad(s, "needs TLS, which is not supported yet: use sip: over UDP or TCP")
-	case u.Scheme != "sip":
-		return "", yamlfile.Bad(s, "names no host to send to: write a sip: URI")
-	case hasTransport && transport != "udp" && transport != "tcp":
-		return "", yamlfile.Bad(s, "names a transport that is not supported: write transport=udp or transport=tcp")
+	case u.Scheme == "tel":
+		return "", yamlfile.Bad(s, "names no host to send to: write a sip: or sips: URI")
+	case hasTransport && transport != "udp" && transport != "tcp" && transport != "tls":
+		return "", yamlfile.Bad(s, "names a transport that is not supported: write transport=udp, transport=tcp or transport=tls")
+	case u.Scheme == "sips" && transport == "udp":
+		return "", yamlfile.Bad(s, "asks for both TLS and UDP: remove transport=udp, or write sip:")
 	case u.Headers != "":
 		return "", yamlfile.Bad(s, `has headers, which would not be sent: remove the "?" and what follows`)
 	case strings.ContainsFunc(s, notVisibleASCII):
 		return "", yamlfile.Bad(s, "is not ASCII: escape the user as in %%C3%%A9, and write the host in its xn-- form")
 	}
-	return "sip" + s[len("sip"):], nil
+	return u.Scheme + s[len(u.Scheme):], nil
 }
 
 // parsePattern spells a pattern as [uri.Identity] spells what it is compared with.

@@ -62,7 +62,7 @@ func TestSpellingsOfValues(t *testing.T) {
 func TestBadValues(t *testing.T) {
 	for path, cases := range map[string]map[string]string{
 		"sip.listen": {
-			"127.0.0.1:5060":        "does not start with udp:// or tcp://",
+			"127.0.0.1:5060":        "does not start with udp://, tcp:// or tls://",
 			"udp://localhost:5060":  "has no IP address",
 			"udp://127.0.0.1:65536": "has no IP address with a port from 0 to 65535",
 		},
@@ -120,7 +120,6 @@ func TestBadValues(t *testing.T) {
 
 func TestMissingFeaturesAreNeverIgnored(t *testing.T) {
 	for _, c := range [][2]string{
-		{"sip.listen", "tls://127.0.0.1:5061"}, {"sip.next_hop", "sips:proxy"}, {"controlling[0].uri", "sip:cf;transport=TLS"},
 		{"media.nat", "true"}, {"calls.early_answer", "Yes"}, {"calls.final_disconnect", "true"},
 		{"store", "file:/var/lib/mcptt"}, {"store", "valkey://localhost:6379"},
 	} {

@@ -5,7 +5,9 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
+	"example.org/mcptt/internal/sip/stack/certs"
 	"example.org/mcptt/internal/uri"
 	"example.org/mcptt/internal/yamlfile"
 )
@@ -18,6 +20,7 @@ func (c Config) Warnings() (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("media.address: %s is loopback, so only peers on this host get voice, though SIP listens on %s: write an address that the radios reach",
 			c.Media.Address, c.SIP.Listen[i]))
 	}
+	warnings = slices.Concat(warnings, c.SIP.tlsWarnings(), c.SIP.advertiseWarnings())
 	if c.SIP.NextHop != "" {
 		return append(warnings, c.SIP.unreachable("sip.next_hop", c.SIP.NextHop)...)
 	}
@@ -33,8 +36,35 @@ func (s SIP) unreachable(key, target string) (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("%s: %s is not a trusted peer, so no call is sent there: add it to sip.trusted_peers, or correct it", key, addr))
 	}
 	transport, named := u.Param("transport")
-	if named && !slices.ContainsFunc(s.Listen, func(l Listener) bool { return strings.EqualFold(l.Transport, transport) }) {
+	if u.Scheme == "sips" {
+		transport, named = "tls", true
+	}
+	if named && !s.listens(strings.ToLower(transport)) {
 		warnings = append(warnings, fmt.Sprintf("%s: no listener has the transport %s, so no call is sent there: add one to sip.listen", key, transport))
 	}
 	return warnings
+}
+
+func (s SIP) tlsWarnings() []string {
+	if !s.listens("tls") {
+		if s.TLS != (certs.Files{}) {
+			return []string{"sip.listen: no listener has the transport tls, so the sip.tls_ settings do nothing: add one, such as tls://127.0.0.1:5061"}
+		}
+		return nil
+	}
+	chain, err := certs.ReadCertificates(s.TLS.Certificate)
+	if now := time.Now(); err == nil && (now.Before(chain[0].NotBefore) || now.After(chain[0].NotAfter)) {
+		return []string{fmt.Sprintf("sip.tls_certificate: it is valid only from %s to %s, so peers refuse it: renew it",
+			chain[0].NotBefore.Format(time.DateOnly), chain[0].NotAfter.Format(time.DateOnly))}
+	}
+	return nil
+}
+
+func (s SIP) advertiseWarnings() []string {
+	addr, err := netip.ParseAddr(s.Advertise)
+	i := slices.IndexFunc(s.Listen, func(l Listener) bool { return l.Addr.Addr().IsUnspecified() && l.Addr.Addr().Is4() != addr.Is4() })
+	if err != nil || i < 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("sip.advertise: %s is of another IP version than %s, whose peers may not reach it: write a host name with addresses of both versions, or bind that listener to one address", addr, s.Listen[i])}
 }

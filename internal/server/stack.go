@@ -8,7 +8,7 @@ import (
 )
 
 func stackConfig(cfg config.SIP, log zerolog.Logger) stack.Config {
-	c := stack.Config{Advertise: cfg.Advertise, NextHop: cfg.NextHop, Trusted: cfg.TrustedPeers, Log: log}
+	c := stack.Config{Advertise: cfg.Advertise, NextHop: cfg.NextHop, Trusted: cfg.TrustedPeers, TLS: cfg.TLS, DNS: cfg.DNSServer, Log: log}
 	for _, l := range cfg.Listen {
 		c.Listen = append(c.Listen, stack.Listener(l))
 	}
