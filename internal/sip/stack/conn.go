@@ -18,7 +18,11 @@ const (
 	// directWrite is how long a sender may wait for room in the socket.
 	directWrite = time.Millisecond
 	maxQueued   = 8 << 20 // octets that wait for one peer
-	maxUnproven = 1024    // messages that are reported lost if a new connection fails
+	// A connection that we dialled is on trial for this long, or until the peer
+	// sends a message. If it closes meanwhile, what was written is lost: that is
+	// how TLS 1.3 refuses a certificate, and a balancer admits that it has no server.
+	trialPeriod = dialTimeout + handshakeTimeout
+	maxOnTrial  = 1024 // messages whose loss is then reported
 )
 
 var (
@@ -41,16 +45,13 @@ type conn struct {
 	up        atomic.Bool
 	tookLarge atomic.Bool // a request that was too large for UDP
 
-	mu     sync.Mutex
-	socket net.Conn // nil until it is up
-	queue  []queued // not empty while a goroutine flushes it
-	size   int
-	err    error // why it was closed
-	// A connection that we dialled is unproven until the peer sends a message.
-	// If it closes before, what was written is lost: that is how TLS 1.3
-	// refuses a certificate, and a balancer admits that it has no server.
-	unproven bool
-	written  []func(error)
+	mu        sync.Mutex
+	socket    net.Conn // nil until it is up
+	queue     []queued // not empty while a goroutine flushes it
+	size      int
+	err       error // why it was closed
+	trialEnds time.Time
+	written   []func(error) // the failure callbacks of what was sent on trial
 }
 
 type queued struct {
@@ -77,15 +78,15 @@ func (c *conn) serve(socket net.Conn) error {
 	return c.read(socket)
 }
 
-func (c *conn) prove() {
+func (c *conn) endTrial() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unproven, c.written = false, nil
+	c.trialEnds, c.written = time.Time{}, nil
 }
 
 // wrote needs c.mu.
 func (c *conn) wrote(failed func(error)) {
-	if c.unproven && len(c.written) < maxUnproven {
+	if !c.trialEnds.IsZero() && len(c.written) < maxOnTrial {
 		c.written = append(c.written, failed)
 	}
 }
@@ -168,7 +169,11 @@ func (c *conn) close(cause error) {
 	if c.err == nil && c.socket == nil {
 		close(c.settled)
 	}
-	lost, socket := c.written, c.socket
+	var lost []func(error)
+	if time.Now().Before(c.trialEnds) {
+		lost = c.written
+	}
+	socket := c.socket
 	for _, q := range c.queue {
 		lost = append(lost, q.failed)
 	}

@@ -54,7 +54,8 @@ func (s *Stack) connect(p path) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.alias, c.unproven, s.peers[key] = key, true, c
+	c.alias, s.peers[key] = key, c
+	c.trialEnds = time.Now().Add(trialPeriod)
 	s.running.Go(func() { c.close(c.dial(p.host)) })
 	return c, nil
 }

@@ -26,7 +26,7 @@ func (c *conn) read(socket net.Conn) (err error) {
 		}
 		f := readFrame(r)
 		if first && f.message != nil {
-			c.prove()
+			c.endTrial()
 		}
 		s.receive(from, f.data, f.message, errors.Join(f.fatal, f.fault))
 		if f.fatal != nil {

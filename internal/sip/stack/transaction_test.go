@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -92,8 +93,11 @@ func (b *bench) wait(d time.Duration) { time.Sleep(d); synctest.Wait() }
 
 func (b *bench) do(f func()) { b.owner.Post(f); synctest.Wait() }
 
+// samplePeer must not match the start of a free port such as 59990.
+var samplePeer = regexp.MustCompile(`127\.0\.0\.1:5999\b`)
+
 func (b *bench) put(text string) {
-	b.receiveDatagram(path{stack: b.Stack, listener: b.listeners[0], remote: b.peer}, []byte(edit(text, "127.0.0.1:5999", b.peer.String())))
+	b.receiveDatagram(path{stack: b.Stack, listener: b.listeners[0], remote: b.peer}, []byte(samplePeer.ReplaceAllString(text, b.peer.String())))
 	synctest.Wait()
 }
 
