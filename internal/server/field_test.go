@@ -139,3 +139,16 @@ func TestOddNamesStayText(t *testing.T) {
 		}
 	}
 }
+
+func TestAForgottenSessionIsRefusedAtOnce(t *testing.T) {
+	r := newRig(t)
+	session := r.radio.open()
+	session.do("BYE", "")
+	r.radio.expect("200")
+	for _, l := range []*leg{session, r.radio.newLeg(session.target)} {
+		l.do("REFER", "Refer-To: <sip:fire@mc.test>\n")
+		r.radio.expect("481")
+	}
+	session.do("UPDATE", "")
+	r.radio.expect("481")
+}

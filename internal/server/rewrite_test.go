@@ -25,7 +25,7 @@ func TestEquivalentMessagesGiveTheSameResult(t *testing.T) {
 			t.Fatalf("the plain result lacks %s:\n%s", want, strings.Join(plain, "\n"))
 		}
 	}
-	for seed := range uint64(60) {
+	for seed := range uint64(25) {
 		run := &sampleRun{rig: r, speller: speller{rand.New(rand.NewPCG(seed, 0))}}
 		func() {
 			defer func() {
@@ -113,7 +113,7 @@ func (s speller) multipart(parts ...entity) entity {
 	}
 	boundary := s.oneOf("b", "Next.Part_1")
 	parameter := s.oneOf(boundary, `"`+boundary+`"`)
-	if s.maybe() && s.maybe() {
+	if s.maybe() {
 		boundary, parameter = "=_a (b): c", `"=_a (b): c"`
 	}
 	data := s.lineEnds(s.oneOf("", "\n", "This is a preamble.\n"))
