@@ -30,7 +30,6 @@ func TestEnvironmentThatIsNotOurs(t *testing.T) {
 func TestBadEnvironment(t *testing.T) {
 	for entry, want := range map[string]string{
 		"MCPTT_TIMERS_T55=2":               `MCPTT_TIMERS_T55: timers.t55: "2" has no unit`,
-		"MCPTT_MEDIA_NAT=1":                "MCPTT_MEDIA_NAT: media.nat: learning a client's address behind NAT is not supported yet",
 		"MCPTT_SIP_LISTEN=udp://192.0.2.1": "MCPTT_SIP_LISTEN: unknown_users: must be stated",
 		"MCPTT_MEDIA_PORT=100-200":         "MCPTT_MEDIA_PORT: unknown variable: did you mean MCPTT_MEDIA_PORTS?",
 		"mcptt_log_level=debug":            "mcptt_log_level: unknown variable: did you mean MCPTT_LOG_LEVEL?",

@@ -117,7 +117,7 @@ var everyValue = Config{
 		{"*", "sip:cf@example.net", []string{"sip:a@example.net", "tel:+4930"}},
 	},
 	Media: Media{
-		Address: netip.IPv4Unspecified(), Advertise: netip.MustParseAddr("192.0.2.2"),
+		Access: MediaSide{addrs("0.0.0.0"), addrs("192.0.2.2")}, KeepAlive: 15 * time.Second,
 		AllowedPeers: prefixes("198.51.100.0/24"), Ports: PortRange{30000, 30999}, Forwarder: "socket",
 	},
 	Timers: Timers{T55: 1500 * time.Millisecond, C55: 4, T56: time.Second, C56: 5, Setup: 10 * time.Second, Ring: 2 * time.Minute},

@@ -1,19 +1,60 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
 
 	"example.org/mcptt/internal/yamlfile"
 )
 
+const (
+	minKeepAlive = time.Second
+	maxKeepAlive = 10 * time.Minute
+	maxDSCP      = 63
+)
+
 // Media holds the settings of the relay.
 type Media struct {
-	Address      netip.Addr
-	Advertise    netip.Addr // the zero value for Address
+	Access       MediaSide // toward clients
+	Core         MediaSide // toward controlling functions; see [Media.CoreSide]
 	AllowedPeers []netip.Prefix
 	Ports        PortRange
 	Forwarder    string // "auto", "kernel" or "socket"
+	NAT          bool
+	KeepAlive    time.Duration // zero for none
+
+	VoiceDSCP, ControlDSCP uint8
+}
+
+// MediaSide has at most one address of each IP version in each list.
+type MediaSide struct{ Addresses, Advertise []netip.Addr }
+
+// Advertised returns what SDP names for one of the side's addresses.
+func (s MediaSide) Advertised(address netip.Addr) netip.Addr {
+	return cmp.Or(ofVersion(s.Advertise, address), address)
+}
+
+// CoreSide returns Core with its defaults. The access side's advertised addresses
+// apply only along with its bound ones.
+func (m Media) CoreSide() MediaSide {
+	if len(m.Core.Addresses) > 0 {
+		return m.Core
+	}
+	return MediaSide{Addresses: m.Access.Addresses, Advertise: slices.Concat(m.Core.Advertise, m.Access.Advertise)}
+}
+
+// ofVersion returns the first address that has the IP version of like, if any.
+func ofVersion(list []netip.Addr, like netip.Addr) netip.Addr {
+	if i := slices.IndexFunc(list, func(a netip.Addr) bool { return a.Is4() == like.Is4() }); i >= 0 {
+		return list[i]
+	}
+	return netip.Addr{}
 }
 
 // PortRange is the ports from First to Last, both included.
@@ -22,32 +63,115 @@ type PortRange struct{ First, Last uint16 }
 func (r PortRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }
 
 func defaultMedia() Media {
-	return Media{Address: loopback, Ports: PortRange{First: 20000, Last: 29999}, Forwarder: "auto"}
+	return Media{
+		Access: MediaSide{Addresses: []netip.Addr{loopback}}, Ports: PortRange{First: 20000, Last: 29999}, Forwarder: "auto",
+		KeepAlive: 15 * time.Second, // RFC 8445 11
+	}
 }
 
 func (m *Media) section() yamlfile.Key {
 	return yamlfile.Section("media",
-		yamlfile.Value("address", &m.Address, parseLocalAddr),
-		yamlfile.Value("advertise", &m.Advertise, yamlfile.Optional(parseReachableAddr)),
+		yamlfile.Values("address", &m.Access.Addresses, parseLocalAddr),
+		yamlfile.Values("advertise", &m.Access.Advertise, parseReachableAddr),
+		yamlfile.Values("core_address", &m.Core.Addresses, parseLocalAddr),
+		yamlfile.Values("core_advertise", &m.Core.Advertise, parseReachableAddr),
 		yamlfile.Values("allowed_peers", &m.AllowedPeers, parsePrefix),
 		yamlfile.Value("ports", &m.Ports, parsePortRange),
 		yamlfile.Value("forwarder", &m.Forwarder, yamlfile.OneOf("auto", "kernel", "socket")),
-		yamlfile.Fixed("nat", onlyFalse("learning a client's address behind NAT")),
+		yamlfile.Value("nat", &m.NAT, parseNAT),
+		yamlfile.Value("keep_alive", &m.KeepAlive, parseKeepAlive),
+		yamlfile.Value("dscp_voice", &m.VoiceDSCP, parseDSCP),
+		yamlfile.Value("dscp_control", &m.ControlDSCP, parseDSCP),
 	)
+}
+
+func parseNAT(s string) (bool, error) {
+	switch strings.ToLower(s) {
+	case "false", "no", "off", "0":
+		return false, nil
+	case "true", "yes", "on", "1":
+		return true, nil
+	default:
+		return false, yamlfile.Bad(s, "is neither true nor false: write one of the two")
+	}
+}
+
+func parseKeepAlive(s string) (time.Duration, error) {
+	if strings.EqualFold(s, "off") || s == "0" || s == "0s" {
+		return 0, nil
+	}
+	d, err := yamlfile.DurationUpTo(maxKeepAlive)(s)
+	if err == nil && d < minKeepAlive {
+		return 0, yamlfile.Bad(s, "is too short: write at least %s, or off", minKeepAlive)
+	}
+	return d, err
+}
+
+// dscpName is a class selector (RFC 2474 4.2.2) or assured forwarding (RFC 2597 6).
+var dscpName = regexp.MustCompile(`^(CS[0-7]|AF[1-4][1-3])$`)
+
+func parseDSCP(s string) (uint8, error) {
+	name := strings.ToUpper(s)
+	if name == "EF" {
+		return 46, nil // RFC 3246
+	}
+	if dscpName.MatchString(name) {
+		class, dropPrecedence := name[2]-'0', (name + "0")[3]-'0'
+		return class<<3 | dropPrecedence<<1, nil
+	}
+	n, err := strconv.ParseUint(s, 10, 8)
+	if err != nil || n > maxDSCP {
+		return 0, yamlfile.Bad(s, "is not a DSCP: write a number from 0 to %d, or a name such as EF, AF41 or CS5", maxDSCP)
+	}
+	return uint8(n), nil
 }
 
 func (l *loader) checkMedia() {
 	media := l.cfg.Media
-	if media.Address.IsUnspecified() && !media.Advertise.IsValid() {
-		l.conflict("media.advertise", []string{"media.address"}, "must be set, because media.address %s names no address for SDP: write the one at which peers reach this server", media.Address)
+	if len(media.Access.Addresses) == 0 {
+		l.conflict("media.address", []string{"media.address"}, "is empty: write an IP address of this server")
 	}
-	if media.Advertise.IsValid() && media.Advertise.Is4() != media.Address.Is4() && !l.Failed("media.address") {
-		l.conflict("media.advertise", []string{"media.advertise"}, "%s and media.address %s differ in IP version: make both IPv4 or both IPv6", media.Advertise, media.Address)
+	l.checkMediaSide("media.address", "media.advertise", media.Access)
+	if len(media.Core.Addresses) > 0 || l.Failed("media.core_address") {
+		l.checkMediaSide("media.core_address", "media.core_advertise", media.Core)
+	} else if !l.Failed("media.address") {
+		l.checkAdvertised("media.address", "media.core_advertise", MediaSide{media.Access.Addresses, media.Core.Advertise})
 	}
+	bound := slices.Concat(media.Access.Addresses, media.Core.Addresses)
 	for i, ln := range l.cfg.SIP.Listen {
-		port := ln.Addr.Port()
-		if ln.Transport == "udp" && shareAddress(ln.Addr.Addr(), media.Address) && media.Ports.First <= port && port <= media.Ports.Last {
+		port, shared := ln.Addr.Port(), slices.ContainsFunc(bound, func(a netip.Addr) bool { return shareAddress(ln.Addr.Addr(), a) })
+		if ln.Transport == "udp" && shared && media.Ports.First <= port && port <= media.Ports.Last {
 			l.conflict("media.ports", []string{"media.ports", yamlfile.Index("sip.listen", i)}, "%s holds the port of the SIP listener %s: move one of the two", media.Ports, ln)
+		}
+	}
+}
+
+func (l *loader) checkMediaSide(addressKey, advertiseKey string, side MediaSide) {
+	l.checkOneOfEachVersion(addressKey, side.Addresses)
+	if l.Failed(addressKey) {
+		return
+	}
+	l.checkAdvertised(addressKey, advertiseKey, side)
+	for _, address := range side.Addresses {
+		if side.Advertised(address).IsUnspecified() {
+			l.conflict(advertiseKey, []string{addressKey}, "must be set, because %s %s names no address for SDP: write the one at which peers reach this server", addressKey, address)
+		}
+	}
+}
+
+func (l *loader) checkAdvertised(addressKey, advertiseKey string, side MediaSide) {
+	l.checkOneOfEachVersion(advertiseKey, side.Advertise)
+	for _, advertised := range side.Advertise {
+		if !ofVersion(side.Addresses, advertised).IsValid() {
+			l.conflict(advertiseKey, []string{advertiseKey}, "%s and %s %s differ in IP version: make both IPv4 or both IPv6", advertised, addressKey, side.Addresses[0])
+		}
+	}
+}
+
+func (l *loader) checkOneOfEachVersion(key string, list []netip.Addr) {
+	for i, address := range list {
+		if earlier := ofVersion(list[:i], address); earlier.IsValid() {
+			l.conflict(key, []string{key}, "%s and %s have the same IP version: write at most one IPv4 and one IPv6 address", earlier, address)
 		}
 	}
 }

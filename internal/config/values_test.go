@@ -121,7 +121,7 @@ func TestBadValues(t *testing.T) {
 func TestMissingFeaturesAreNeverIgnored(t *testing.T) {
 	for _, c := range [][2]string{
 		{"sip.listen", "tls://127.0.0.1:5061"}, {"sip.next_hop", "sips:proxy"}, {"controlling[0].uri", "sip:cf;transport=TLS"},
-		{"media.nat", "true"}, {"calls.early_answer", "Yes"}, {"calls.final_disconnect", "true"},
+		{"calls.early_answer", "Yes"}, {"calls.final_disconnect", "true"},
 		{"store", "file:/var/lib/mcptt"}, {"store", "valkey://localhost:6379"},
 	} {
 		if _, got := load(t, setting(c[0], c[1])); !strings.HasPrefix(got, "site.yaml:1: "+c[0]+": ") || !strings.Contains(got, "not supported yet") {

@@ -14,9 +14,9 @@ import (
 // work. They are no faults, since a default that is never used can cause each.
 func (c Config) Warnings() (warnings []string) {
 	offLoopback := func(l Listener) bool { return !l.Addr.Addr().IsLoopback() }
-	if i := slices.IndexFunc(c.SIP.Listen, offLoopback); i >= 0 && c.Media.Address.IsLoopback() {
+	if i := slices.IndexFunc(c.SIP.Listen, offLoopback); i >= 0 && c.Media.Access.Addresses[0].IsLoopback() {
 		warnings = append(warnings, fmt.Sprintf("media.address: %s is loopback, so only peers on this host get voice, though SIP listens on %s: write an address that the radios reach",
-			c.Media.Address, c.SIP.Listen[i]))
+			c.Media.Access.Addresses[0], c.SIP.Listen[i]))
 	}
 	if c.SIP.NextHop != "" {
 		return append(warnings, c.SIP.unreachable("sip.next_hop", c.SIP.NextHop)...)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
+	"github.com/pion/stun/v3"
 
 	"example.org/mcptt/internal/mbcp"
 )
@@ -25,6 +26,7 @@ const (
 	extensionBit    = 0x10
 	csrcCountMask   = 0x0f
 	payloadTypeMask = 0x7f
+	lastSTUNOctet   = 3 // of those that a STUN message starts with (RFC 7983 7)
 )
 
 // outgoing is a packet that is ready to leave. Its data is still in the buffer
@@ -36,6 +38,9 @@ type outgoing struct {
 	to        netip.AddrPort
 	data      []byte
 }
+
+// send is for a packet outside a batch.
+func (o *outgoing) send() { o.sent(o.port.socket.send(o.data, o.to) == nil) }
 
 func (o *outgoing) sent(ok bool) {
 	c := &o.route.relay.counters
@@ -52,6 +57,11 @@ type reader struct {
 	relay  *Relay
 	header rtp.Header
 	acks   []pendingAck
+
+	request, response stun.Message
+	lessons           []lesson
+	taught            []*Leg // by the lessons being replayed
+	replaying         bool
 }
 
 type pendingAck struct {
@@ -60,13 +70,24 @@ type pendingAck struct {
 }
 
 // receive drops, holds or readdresses a datagram. The caller shares the relay's
-// lock until it has sent the result, and then calls deliverAcks.
+// lock until it has sent the result, and then calls finish.
 func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outgoing, ok bool) {
 	r := rd.relay
+	if l := rd.checkedLeg(p.block, data); l != nil {
+		rd.answerCheck(l, p, source)
+		return outgoing{}, false
+	}
+	if l := p.block.sole; l != nil && l.latch.open[p.kind] && rd.isValid(p.kind, data) && l.mayLatch(p.kind, source) {
+		if rd.postpone(p, source, data) {
+			return outgoing{}, false
+		}
+		l.latchOn(p.kind, source)
+		rd.taught = append(rd.taught, l)
+	}
 	leg := p.legs[source]
 	stray := leg == nil
 	if stray {
-		if leg = p.block.offer; leg == nil || r.trust.fault(source) != "" {
+		if leg = p.block.offer; leg == nil || r.trust.fault(leg.home, source) != "" {
 			r.counters.drop(dropUnknownSource)
 			return outgoing{}, false
 		}
@@ -90,8 +111,11 @@ func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outg
 	return route.address(d, p.kind, data)
 }
 
-// deliverAcks runs outside the lock.
-func (rd *reader) deliverAcks() {
+// finish does what cannot be done under the shared lock.
+func (rd *reader) finish() {
+	if len(rd.lessons) > 0 {
+		rd.replay()
+	}
 	for _, pending := range rd.acks {
 		pending.leg.onAck(pending.ack)
 	}
@@ -106,7 +130,7 @@ func (rd *reader) check(leg *Leg, k kind, data []byte) []byte {
 	switch {
 	case len(data) > maxDatagram:
 		reason = dropTooBig
-	case len(data) == 0 || data[0] <= 3: // STUN (RFC 7983)
+	case len(data) == 0 || data[0] <= lastSTUNOctet:
 		reason = dropKeepAlive
 	case k == kindControl:
 		return rd.floorMessages(leg, data)
@@ -185,10 +209,19 @@ func (rd *reader) floorMessages(leg *Leg, data []byte) []byte {
 	return data[:kept]
 }
 
+// setSSRC rewrites the header of each message that floorMessages has kept.
+func setSSRC(data []byte, ssrc uint32) {
+	for len(data) > 0 {
+		binary.BigEndian.PutUint32(data[wordSize:], ssrc)
+		_, _, data, _ = mbcp.Next(data)
+	}
+}
+
 // callControl ends here: only a client's Acknowledgement means anything to us.
+// Until our offer is answered we have sent nothing, and anyone may be the sender.
 func (rd *reader) callControl(leg *Leg, message []byte) {
 	reason := dropUnexpected
-	if leg.onAck != nil {
+	if leg.isClient() && leg.known() {
 		parsed, err := mbcp.Parse(message)
 		if ack, ok := parsed.(mbcp.Acknowledgement); ok {
 			rd.acks = append(rd.acks, pendingAck{leg, ack})

@@ -286,7 +286,7 @@ func FuzzCheck(f *testing.F) {
 		f.Add(uint8(k), join(packet, ackBusy, packet))
 	}
 	f.Fuzz(func(t *testing.T, number uint8, data []byte) {
-		rd, leg, k := reader{relay: &Relay{}}, &Leg{onAck: func(mbcp.Acknowledgement) {}}, kind(number%kinds)
+		rd, leg, k := reader{relay: &Relay{}}, &Leg{onAck: func(mbcp.Acknowledgement) {}, remote: silent(0)}, kind(number%kinds)
 		passed := rd.check(leg, k, slices.Clone(data))
 		if len(passed) == 0 {
 			return

@@ -64,6 +64,7 @@ var sample = [kinds][]byte{voice(0), report, floorRequest}
 type rig struct {
 	*Relay
 	layout
+	pool    *pool // the first
 	t       testing.TB
 	skipped atomic.Int64
 }
@@ -72,7 +73,7 @@ type rig struct {
 // runs seldom meet.
 func config(f Forwarder, address netip.Addr) Config {
 	first := uint16(2000 + rand.N(8000))
-	return Config{Address: address, FirstPort: first, LastPort: first + 9999, Forwarder: f}
+	return Config{Access: []Local{{Address: address}}, FirstPort: first, LastPort: first + 9999, Forwarder: f}
 }
 
 func open(t testing.TB, cfg Config) *rig {
@@ -82,8 +83,9 @@ func open(t testing.TB, cfg Config) *rig {
 	}
 	r, err := Open(cfg)
 	must(t, err)
-	here := site{listenUDP, cfg.Address}
-	g := &rig{Relay: r, t: t, layout: layout{cfg.Address, here, here}}
+	address := cfg.Access[0].Address
+	here := site{listenUDP, address}
+	g := &rig{Relay: r, t: t, pool: r.pools[0], layout: layout{address, here, here}}
 	start := time.Now()
 	var ticks atomic.Int64
 	r.mu.Lock()
@@ -232,9 +234,9 @@ func newPeer(t testing.TB, at site, relay netip.Addr) *peer {
 func (g *rig) radio() *peer    { return newPeer(g.t, g.access, g.server) }
 func (g *rig) function() *peer { return newPeer(g.t, g.core, g.server) }
 
-func (p *peer) addrs() Addrs {
+func (p *peer) addrs() Remote {
 	of := func(k kind) netip.AddrPort { return p.conns[k].LocalAddr().(*net.UDPAddr).AddrPort() }
-	return Addrs{RTP: of(kindRTP), RTCP: of(kindRTCP), Control: of(kindControl)}
+	return Remote{Addrs: Addrs{RTP: of(kindRTP), RTCP: of(kindRTCP), Control: of(kindControl)}}
 }
 
 // use aims the peer at a leg.

@@ -98,7 +98,7 @@ func TestHeldPacketsExpire(t *testing.T) {
 
 func TestEarlyPacketsAreCheckedAgainstTheAnswer(t *testing.T) {
 	onBoth(t, func(t *testing.T, g *rig) {
-		client, controlling, stranger := g.radio().asClient(g.Relay), g.function().use(g.Offer("cf")), g.function()
+		client, controlling, stranger := g.radio().asClient(g.Relay), g.function().use(g.Offer("cf", nil)), g.function()
 		stranger.ports = controlling.ports
 		route := g.Join(client.leg, controlling.leg)
 

@@ -8,18 +8,31 @@ import (
 	"example.org/mcptt/internal/mbcp"
 )
 
-// Addrs is where a peer sends and receives. Control is zero for a peer without
-// floor control.
+// Addrs is where a peer says that it sends and receives. Control is zero for a
+// peer without floor control.
 type Addrs struct{ RTP, RTCP, Control netip.AddrPort }
 
-func (a Addrs) byKind() [kinds]netip.AddrPort {
-	return [kinds]netip.AddrPort{a.RTP, a.RTCP, a.Control}
+func (a Addrs) byKind() peers { return peers{a.RTP, a.RTCP, a.Control} }
+
+// Remote is what the relay needs of a peer's SDP.
+type Remote struct {
+	Addrs
+	// FloorSSRC, if not zero, goes in the header of floor messages to the peer
+	// (mc_floor_ssrc, TS 24.380 4.3.3.1).
+	FloorSSRC uint32
+	// ICE is set for a peer that will send checks. It counts only for a client,
+	// and not in the answer to [Relay.Offer], which offers none.
+	ICE Credentials
 }
 
-func (a Addrs) overlaps(b Addrs) bool {
-	others := b.byKind()
-	for k, peer := range a.byKind() {
-		if peer.IsValid() && peer == others[k] {
+func (r Remote) usesICE() bool { return r.ICE != Credentials{} }
+
+// peers has the far end of each stream, or zero where there is none.
+type peers [kinds]netip.AddrPort
+
+func (a peers) overlaps(b peers) bool {
+	for k, peer := range a {
+		if peer.IsValid() && peer == b[k] {
 			return true
 		}
 	}
@@ -29,7 +42,7 @@ func (a Addrs) overlaps(b Addrs) bool {
 // Ports are our ports of a leg. RTP is even, and RTCP is the next one.
 type Ports struct{ RTP, RTCP, Control uint16 }
 
-// unnamedPeer is the peer of a controlling function's leg that [Relay.Answer] made.
+// unnamedPeer is the peer of a leg that [Relay.Answer] made.
 const unnamedPeer = ""
 
 // Leg is our end of the streams to and from one peer.
@@ -38,11 +51,17 @@ type Leg struct {
 	onAck func(mbcp.Acknowledgement) // nil toward a controlling function
 	peer  string
 
+	home   *home
 	block  *block
-	remote Addrs // zero until an offer is answered
+	remote Remote // zero until an offer is answered
 	self   selfPorts
 	route  *Route
 	closed bool
+
+	peers   peers       // in use: as named, or else as learned
+	learned [kinds]bool // from a packet or a check
+	latch   latch       // of a block's sole leg
+	agent   *agent      // nil without ICE
 }
 
 // Answer opens a leg whose remote is known.
@@ -50,7 +69,7 @@ type Leg struct {
 // A client's leg has an onAck, and a controlling function's has none. It runs
 // on a goroutine that forwards media, so it must not block. It may call the
 // methods of any leg or route, and may still be running when Close returns.
-func (r *Relay) Answer(remote Addrs, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
+func (r *Relay) Answer(remote Remote, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
 	l := &Leg{relay: r, onAck: onAck, peer: unnamedPeer}
 	if err := l.aim(remote, true); err != nil {
 		return nil, err
@@ -58,22 +77,53 @@ func (r *Relay) Answer(remote Addrs, onAck func(mbcp.Acknowledgement)) (*Leg, er
 	return l, nil
 }
 
-// Offer opens a controlling function's leg whose remote is not known yet. Ports
-// with no other call to peer, an opaque name, are preferred.
-func (r *Relay) Offer(peer string) (*Leg, error) {
+// Offer opens a leg whose remote is not known yet, on its side's first address.
+// Ports with no other call to peer, an opaque name, are preferred. onAck is as
+// for [Relay.Answer].
+func (r *Relay) Offer(peer string, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
 		return nil, errClosed
 	}
-	b, err := r.pickForOffer(peer)
+	l := &Leg{relay: r, onAck: onAck, peer: peer}
+	l.home = l.side()[0]
+	latches := r.nat && l.isClient()
+	b, err := r.pickForOffer(l.home.pool, peer, latches)
 	if err != nil {
 		return nil, err
 	}
-	l := &Leg{relay: r, peer: peer}
-	l.enter(b)
-	b.offer = l
+	if l.enter(b, latches); !latches {
+		b.offer = l
+	}
 	return l, nil
+}
+
+func (l *Leg) isClient() bool { return l.onAck != nil }
+
+func (l *Leg) side() side {
+	if l.isClient() {
+		return l.relay.accessSide
+	}
+	return l.relay.coreSide
+}
+
+// Address returns the address for our SDP, which only [Leg.Move] changes.
+func (l *Leg) Address() netip.Addr {
+	l.relay.mu.RLock()
+	defer l.relay.mu.RUnlock()
+	return l.home.advertised()
+}
+
+// ICE returns our credentials, if the leg uses ICE. They change when the client's
+// do, which is a restart (RFC 8839 4.4.1.1.1), and with our ports.
+func (l *Leg) ICE() Credentials {
+	l.relay.mu.RLock()
+	defer l.relay.mu.RUnlock()
+	if l.agent == nil {
+		return Credentials{}
+	}
+	return l.agent.ours
 }
 
 // Ports returns our ports, which only [Leg.Move] changes.
@@ -84,55 +134,74 @@ func (l *Leg) Ports() Ports {
 	return Ports{RTP: p[kindRTP].number, RTCP: p[kindRTCP].number, Control: p[kindControl].number}
 }
 
-// SetRemote sets or changes the remote, also under an open route. If another
-// leg on these ports has that remote, the error is an [ErrClash]. After any
-// error the leg is as it was.
-func (l *Leg) SetRemote(remote Addrs) error { return l.aim(remote, false) }
+// SetRemote sets or changes the remote, also under an open route. If these ports
+// cannot serve it, as when another leg on them has that remote, the error is an
+// [ErrClash]. After any error the leg is as it was.
+func (l *Leg) SetRemote(remote Remote) error { return l.aim(remote, false) }
 
-// Move is [Leg.SetRemote], but takes other ports instead of clashing. The route
-// stays. The caller tells the peer of the new [Leg.Ports].
-func (l *Leg) Move(remote Addrs) error { return l.aim(remote, true) }
+// Move is [Leg.SetRemote], but takes other ports instead of clashing, and our
+// other address for a peer of the other IP version. The route stays. The caller
+// tells the peer of the new [Leg.Address] and [Leg.Ports].
+func (l *Leg) Move(remote Remote) error { return l.aim(remote, true) }
 
-func (l *Leg) aim(remote Addrs, mayMove bool) error {
+func (l *Leg) aim(remote Remote, mayMove bool) error {
 	r := l.relay
-	self, err := r.trust.check(remote)
-	if err != nil {
-		return err
-	}
+	host := r.trust.hostAddresses()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if l.closed || r.closed {
 		return errClosed
 	}
-	if err := r.pool.checkNotHeld(self); err != nil {
+	firstAnswer := l.block != nil && !l.known()
+	if !l.isClient() || firstAnswer {
+		remote.ICE = Credentials{}
+	}
+	h, latches := l.side().homeFor(remote.RTP.Addr()), r.nat && l.isClient() && !remote.usesICE()
+	named, self, err := r.trust.check(host, h, remote.Addrs, latches || remote.usesICE())
+	if err != nil {
 		return err
 	}
+	if err := self.checkNotHeld(); err != nil {
+		return err
+	}
+
 	b := l.block
-	stays := b != nil && !b.clashes(remote, l)
+	next, learned := named, [kinds]bool{}
+	stays := b != nil && h == l.home && latches == (b.sole != nil)
+	if stays {
+		next, learned = l.keepLearned(remote, named)
+		stays = !b.clashes(next, l)
+	}
 	if !stays && !mayMove {
 		return fmt.Errorf("%w: %s", ErrClash, remote.RTP)
 	}
-	r.pool.pin(self, 1) // before picking, lest the leg get the very ports that it names
+	self.pin(1) // before picking, lest the leg get the very ports that it names
 	if !stays {
-		if b, err = r.pickFor(remote); err != nil {
-			r.pool.pin(self, -1)
+		next, learned = named, [kinds]bool{}
+		if b, err = r.pickFor(h.pool, named, latches); err != nil {
+			self.pin(-1)
 			return err
 		}
 	}
+
 	if l.block != nil {
-		l.releaseStreams(l.remote != remote && l.known())
+		l.releaseStreams(l.known() && (!stays || l.peers != next))
 		if !stays {
 			l.leave()
 		}
 	}
 	if !stays {
-		l.enter(b)
+		l.enter(b, latches)
 	}
-	l.remote, l.self = remote, self
-	for k, peer := range remote.byKind() {
-		if peer.IsValid() {
-			b.ports[k].legs[peer] = l
-		}
+	if !stays || remote.ICE != l.remote.ICE {
+		l.restartICE(remote.usesICE())
+	}
+	l.home, l.remote, l.self, l.learned = h, remote, self, learned
+	for k, peer := range next {
+		l.setPeer(kind(k), peer)
+	}
+	if latches {
+		l.rearm(firstAnswer)
 	}
 	if l.route != nil {
 		l.route.update()
@@ -142,11 +211,41 @@ func (l *Leg) aim(remote Addrs, mayMove bool) error {
 
 func (l *Leg) known() bool { return l.remote.RTP.IsValid() }
 
-func (l *Leg) enter(b *block) {
+func (l *Leg) setPeer(k kind, peer netip.AddrPort) {
+	legs := l.block.ports[k].legs
+	delete(legs, l.peers[k])
+	if l.peers[k] = peer; peer.IsValid() {
+		legs[peer] = l
+	}
+}
+
+// restartICE ends the leg's ICE session, and starts another if it is wanted.
+func (l *Leg) restartICE(wanted bool) {
+	b := l.block
+	if l.agent != nil {
+		delete(b.byUfrag, l.agent.ours.Ufrag)
+		l.agent = nil
+	}
+	if wanted {
+		if b.byUfrag == nil {
+			b.byUfrag = map[string]*Leg{}
+		}
+		l.agent = newAgent()
+		b.byUfrag[l.agent.ours.Ufrag] = l
+	}
+}
+
+// isCall tells whether an offer to the same peer should avoid the leg's ports.
+func (l *Leg) isCall() bool { return !l.isClient() || l.peer != unnamedPeer }
+
+func (l *Leg) enter(b *block, latches bool) {
 	l.block = b
 	b.legs++
-	l.relay.legs++
-	if l.onAck == nil {
+	l.relay.legs[l] = struct{}{}
+	if latches {
+		b.sole, l.latch = l, latch{open: [kinds]bool{true, true, true}}
+	}
+	if l.isCall() {
 		if b.calls == nil {
 			b.calls = map[string]int{}
 		}
@@ -157,8 +256,10 @@ func (l *Leg) enter(b *block) {
 func (l *Leg) leave() {
 	b := l.block
 	b.legs--
-	l.relay.legs--
-	if l.onAck == nil {
+	delete(l.relay.legs, l)
+	l.restartICE(false)
+	l.latch = latch{}
+	if l.isCall() {
 		if b.calls[l.peer]--; b.calls[l.peer] == 0 {
 			delete(b.calls, l.peer)
 		}
@@ -169,17 +270,17 @@ func (l *Leg) leave() {
 }
 
 func (l *Leg) releaseStreams(toRest bool) {
-	r, b := l.relay, l.block
-	r.pool.pin(l.self, -1)
+	b := l.block
+	l.self.pin(-1)
 	if b.offer == l {
 		b.offer = nil
 	}
-	for k, peer := range l.remote.byKind() {
-		delete(b.ports[k].legs, peer)
-	}
 	if toRest {
-		now := r.now()
-		b.resting = append(b.stillResting(now), rest{remote: l.remote, peer: l.peer, until: now.Add(restTime)})
+		now := l.relay.now()
+		b.resting = append(b.stillResting(now), rest{peers: l.peers, peer: l.peer, until: now.Add(restTime)})
+	}
+	for k := range kind(kinds) {
+		l.setPeer(k, netip.AddrPort{})
 	}
 }
 
@@ -191,12 +292,13 @@ func (l *Leg) SendControl(datagram []byte) error {
 	if l.closed {
 		return errClosed
 	}
-	if !l.remote.Control.IsValid() {
-		return errors.New("the peer has named no control port")
+	to := l.peers[kindControl]
+	if !to.IsValid() {
+		return errors.New("the peer's control port is not known")
 	}
-	if err := l.block.ports[kindControl].socket.send(datagram, l.remote.Control); err != nil {
+	if err := l.block.ports[kindControl].socket.send(datagram, to); err != nil {
 		l.relay.counters.drop(dropSendFailed)
-		return fmt.Errorf("send to %s: %w", l.remote.Control, err)
+		return fmt.Errorf("send to %s: %w", to, err)
 	}
 	return nil
 }

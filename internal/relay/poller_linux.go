@@ -82,9 +82,9 @@ func (p *poller) run() {
 		for _, event := range p.events[:ready] {
 			// One batch at a time, so that a flooded port cannot starve the others.
 			p.relay.mu.RLock()
-			p.forward(&p.relay.pool.blocks[event.Fd].ports[event.Pad])
+			p.forward(&p.relay.pools[event.Pad/kinds].blocks[event.Fd].ports[event.Pad%kinds])
 			p.relay.mu.RUnlock()
-			p.deliverAcks()
+			p.finish()
 		}
 	}
 }

@@ -32,13 +32,16 @@ type port struct {
 // block is the three ports that a leg needs. Its sockets are open while it
 // carries a leg.
 type block struct {
+	pool  *pool
 	index int
 	ports [kinds]port
 
 	legs    int
-	offer   *Leg           // the one leg whose remote is not known yet
-	calls   map[string]int // controlling functions' legs, by peer name
-	resting []rest         // oldest first
+	offer   *Leg            // the one leg whose remote is not known yet
+	sole    *Leg            // a leg that latches, and so has the block to itself
+	byUfrag map[string]*Leg // legs that use ICE, by our username fragment
+	calls   map[string]int  // legs that an offer avoids, by peer name
+	resting []rest          // oldest first
 
 	pins  int       // streams that name one of these ports as their remote
 	ready time.Time // when a closed block has rested
@@ -46,24 +49,36 @@ type block struct {
 
 // rest remembers a leg that left a block.
 type rest struct {
-	remote Addrs
-	peer   string
-	until  time.Time
+	peers peers
+	peer  string
+	until time.Time
 }
 
-// pool hands out blocks.
+// pool hands out the blocks of one address.
 type pool struct {
+	address netip.Addr
+	index   int // among the relay's pools
 	first   uint16
 	blocks  []block
 	closed  list.List // of *block, longest closed first
-	open    int
-	maxOpen int
-	cursor  int // the block picked last
+	cursor  int       // the block picked last
+
+	shared, sole quota
+}
+
+// quota counts the open blocks of one use.
+type quota struct{ open, limit int }
+
+// setAsideForNAT gives three quarters of the blocks to legs that latch. The
+// fixed split keeps idle sessions and calls from starving each other.
+func (p *pool) setAsideForNAT() {
+	p.sole.limit = p.shared.limit * 3 / 4
+	p.shared.limit -= p.sole.limit
 }
 
 // init cuts the range into blocks of three ports in a row. The control port
 // comes last or first, whichever makes the RTP port even.
-func (p *pool) init(cfg Config, descriptors int) Capacity {
+func (p *pool) init(cfg Config, descriptors int) {
 	p.first = max(cfg.FirstPort, 1)
 	p.blocks = make([]block, max(int(cfg.LastPort)-int(p.first)+1, 0)/kinds)
 	for i := range p.blocks {
@@ -72,7 +87,7 @@ func (p *pool) init(cfg Config, descriptors int) Capacity {
 		if n%2 == 1 {
 			numbers = [kinds]uint16{n + 1, n + 2, n}
 		}
-		b.index = i
+		b.pool, b.index = p, i
 		for k, number := range numbers {
 			b.ports[k] = port{block: b, kind: kind(k), number: number}
 		}
@@ -83,8 +98,7 @@ func (p *pool) init(cfg Config, descriptors int) Capacity {
 	if p.closed.Len() == 0 {
 		p.blocks = nil
 	}
-	p.maxOpen = min(p.closed.Len(), (descriptors-min(descriptors/4, maxReserve))/kinds)
-	return Capacity{Ports: p.maxOpen * kinds, Descriptors: descriptors, LegsPerRemote: p.maxOpen}
+	p.shared.limit = min(p.closed.Len(), descriptors/kinds)
 }
 
 // blockOf returns nil for a port outside the range.
@@ -95,20 +109,34 @@ func (p *pool) blockOf(number uint16) *block {
 	return &p.blocks[int(number-p.first)/kinds]
 }
 
-func (p *pool) checkNotHeld(self selfPorts) error {
-	for _, number := range self {
-		if b := p.blockOf(number); b != nil && b.legs > 0 {
-			return fmt.Errorf("%w: port %d %s", ErrForbidden, number, ownPortFault)
+// portOf returns nil for a port outside the range.
+func (p *pool) portOf(number uint16) *port {
+	b := p.blockOf(number)
+	for k := 0; b != nil && k < kinds; k++ {
+		if b.ports[k].number == number {
+			return &b.ports[k]
+		}
+	}
+	return nil
+}
+
+// selfPorts has, for each stream of a peer, the port of ours that it names, or nil.
+type selfPorts [kinds]*port
+
+func (self selfPorts) checkNotHeld() error {
+	for _, p := range self {
+		if p != nil && p.block.legs > 0 {
+			return fmt.Errorf("%w: port %d %s", ErrForbidden, p.number, ownPortFault)
 		}
 	}
 	return nil
 }
 
 // pin keeps us from taking ports that a peer names (by 1), or ends that (by -1).
-func (p *pool) pin(self selfPorts, by int) {
-	for _, number := range self {
-		if b := p.blockOf(number); b != nil {
-			b.pins += by
+func (self selfPorts) pin(by int) {
+	for _, p := range self {
+		if p != nil {
+			p.block.pins += by
 		}
 	}
 }
@@ -122,8 +150,11 @@ const (
 )
 
 // pickFor finds ports for a leg with a known remote.
-func (r *Relay) pickFor(remote Addrs) (*block, error) {
+func (r *Relay) pickFor(p *pool, remote peers, latches bool) (*block, error) {
 	now := r.now()
+	if latches {
+		return r.pickSole(p, now)
+	}
 	cost := func(b *block) (cost int) {
 		if b.clashes(remote, nil) {
 			return unusable
@@ -131,21 +162,24 @@ func (r *Relay) pickFor(remote Addrs) (*block, error) {
 		if b.offer != nil {
 			cost += costOffer
 		}
-		if slices.ContainsFunc(b.stillResting(now), func(s rest) bool { return s.remote.overlaps(remote) }) {
+		if slices.ContainsFunc(b.stillResting(now), func(s rest) bool { return s.peers.overlaps(remote) }) {
 			cost += costResting
 		}
 		return cost + b.legs/legsPerBlock
 	}
-	if b := &r.pool.blocks[r.pool.cursor]; b.legs > 0 && cost(b) == 0 {
+	if b := &p.blocks[p.cursor]; b.isShared() && cost(b) == 0 {
 		return b, nil
 	}
-	return r.pick(now, cost)
+	return r.pick(p, now, cost)
 }
 
 // pickForOffer finds ports for a leg that peer has yet to answer.
-func (r *Relay) pickForOffer(peer string) (*block, error) {
+func (r *Relay) pickForOffer(p *pool, peer string, latches bool) (*block, error) {
 	now := r.now()
-	return r.pick(now, func(b *block) (cost int) {
+	if latches {
+		return r.pickSole(p, now)
+	}
+	return r.pick(p, now, func(b *block) (cost int) {
 		if b.offer != nil {
 			return unusable
 		}
@@ -157,14 +191,22 @@ func (r *Relay) pickForOffer(peer string) (*block, error) {
 	})
 }
 
+// pickSole finds ports that no other leg has.
+func (r *Relay) pickSole(p *pool, now time.Time) (*block, error) {
+	b, err := r.openBlock(p, &p.sole, now, false)
+	if err != nil {
+		return nil, fmt.Errorf("%w for a client behind NAT: %w", ErrNoPorts, err)
+	}
+	return b, nil
+}
+
 // pick prefers a closed block that has rested, then an ideal open one, then
 // any closed one, and then the cheapest open one.
-func (r *Relay) pick(now time.Time, cost func(*block) int) (best *block, err error) {
-	p := &r.pool
-	if best, _ = r.openBlock(now, true); best == nil {
+func (r *Relay) pick(p *pool, now time.Time, cost func(*block) int) (best *block, err error) {
+	if best, _ = r.openBlock(p, &p.shared, now, true); best == nil {
 		least := unusable
 		for i := 0; i < len(p.blocks) && least > 0; i++ {
-			if b := &p.blocks[(p.cursor+1+i)%len(p.blocks)]; b.legs > 0 {
+			if b := &p.blocks[(p.cursor+1+i)%len(p.blocks)]; b.isShared() {
 				if c := cost(b); c < least {
 					best, least = b, c
 				}
@@ -172,7 +214,7 @@ func (r *Relay) pick(now time.Time, cost func(*block) int) (best *block, err err
 		}
 		if least > 0 {
 			var b *block
-			if b, err = r.openBlock(now, false); b != nil {
+			if b, err = r.openBlock(p, &p.shared, now, false); b != nil {
 				best = b
 			}
 		}
@@ -186,14 +228,17 @@ func (r *Relay) pick(now time.Time, cost func(*block) int) (best *block, err err
 
 var (
 	errRangeFull   = errors.New("every port of the range is taken")
+	errQuota       = errors.New("every port set aside for such legs is taken")
 	errDescriptors = errors.New("the server is short of file descriptors")
 )
 
 // openBlock opens the block that has been closed longest and is to be had.
-func (r *Relay) openBlock(now time.Time, onlyRested bool) (*block, error) {
-	p := &r.pool
+func (r *Relay) openBlock(p *pool, q *quota, now time.Time, onlyRested bool) (*block, error) {
 	for range p.closed.Len() {
-		if p.open >= p.maxOpen {
+		if q.open >= q.limit {
+			if p.sole.limit > 0 {
+				return nil, errQuota
+			}
 			return nil, errDescriptors
 		}
 		head := p.closed.Front()
@@ -205,6 +250,7 @@ func (r *Relay) openBlock(now time.Time, onlyRested bool) (*block, error) {
 			err := r.listen(b)
 			if err == nil {
 				p.closed.Remove(head)
+				q.open++
 				return b, nil
 			}
 			if !portTaken(err) {
@@ -226,7 +272,6 @@ func (r *Relay) listen(b *block) error {
 		}
 		b.ports[k].legs = map[netip.AddrPort]*Leg{}
 	}
-	r.pool.open++
 	return nil
 }
 
@@ -239,14 +284,21 @@ func (r *Relay) unlisten(ports []port) {
 
 func (r *Relay) closeBlock(b *block) {
 	r.unlisten(b.ports[:])
-	b.calls, b.resting, b.ready = nil, nil, r.now().Add(restTime)
-	r.pool.open--
-	r.pool.closed.PushBack(b)
+	if b.sole != nil {
+		b.pool.sole.open--
+	} else {
+		b.pool.shared.open--
+	}
+	b.sole, b.byUfrag, b.calls, b.resting, b.ready = nil, nil, nil, nil, r.now().Add(restTime)
+	b.pool.closed.PushBack(b)
 }
 
+// isShared tells whether the block is open and may take more legs.
+func (b *block) isShared() bool { return b.legs > 0 && b.sole == nil }
+
 // clashes tells whether a leg other than except has one of remote's streams.
-func (b *block) clashes(remote Addrs, except *Leg) bool {
-	for k, peer := range remote.byKind() {
+func (b *block) clashes(remote peers, except *Leg) bool {
+	for k, peer := range remote {
 		if leg := b.ports[k].legs[peer]; leg != nil && leg != except {
 			return true
 		}

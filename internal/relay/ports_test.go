@@ -37,12 +37,12 @@ func onBothNarrow(t *testing.T, blocks int, test func(*testing.T, *rig)) {
 }
 
 // remoteAt names a peer that nothing is sent to.
-func remoteAt(address netip.Addr, port uint16) Addrs {
-	return Addrs{netip.AddrPortFrom(address, port), netip.AddrPortFrom(address, port+1), netip.AddrPortFrom(address, port+2)}
+func remoteAt(address netip.Addr, port uint16) Remote {
+	return Remote{Addrs: Addrs{netip.AddrPortFrom(address, port), netip.AddrPortFrom(address, port+1), netip.AddrPortFrom(address, port+2)}}
 }
 
 // silent is the nth of many peers on loopback that nothing is sent to.
-func silent(n int) Addrs {
+func silent(n int) Remote {
 	return remoteAt(netip.AddrFrom4([4]byte{127, 1 + byte(n>>16), byte(n >> 8), byte(n)}), 40000)
 }
 
@@ -97,7 +97,7 @@ func TestThousandsOfLegsWithOneRemote(t *testing.T) {
 		var ports [calls][2]Ports
 		for i := range calls {
 			client.asClient(g.Relay)
-			controlling.use(g.Offer("sipp"))
+			controlling.use(g.Offer("sipp", nil))
 			g.Join(client.leg, controlling.leg).Open(Mapping{})
 			must(t, controlling.leg.SetRemote(controlling.addrs()))
 			ports[i] = [2]Ports{client.ports, controlling.ports}
@@ -113,12 +113,12 @@ func TestThousandsOfLegsWithOneRemote(t *testing.T) {
 func TestClashAndMove(t *testing.T) {
 	onBothNarrow(t, 2, func(t *testing.T, g *rig) {
 		// Under another name, an offer may land beside a call to the same function.
-		first := g.function().use(g.Offer("a"))
+		first := g.function().use(g.Offer("a", nil))
 		must(t, first.leg.SetRemote(first.addrs()))
-		blocker, err := g.Offer("blocker")
+		blocker, err := g.Offer("blocker", nil)
 		must(t, err)
 		second := *first
-		second.use(g.Offer("b"))
+		second.use(g.Offer("b", nil))
 		blocker.Close()
 		if second.ports != first.ports {
 			t.Fatalf("the offer has %v, want %v", second.ports, first.ports)
@@ -167,12 +167,12 @@ func TestOfferAvoidsPortsWithACallToThatPeer(t *testing.T) {
 	g := narrow(t, Socket, 4)
 	used := map[Ports]bool{}
 	for i := range 4 {
-		other, err := g.Offer("other")
+		other, err := g.Offer("other", nil)
 		must(t, err)
 		must(t, other.SetRemote(silent(1+i)))
 	}
 	for range 4 {
-		leg, err := g.Offer("sipp")
+		leg, err := g.Offer("sipp", nil)
 		must(t, err)
 		must(t, leg.SetRemote(silent(0)))
 		used[leg.Ports()] = true
@@ -184,12 +184,12 @@ func TestOfferAvoidsPortsWithACallToThatPeer(t *testing.T) {
 
 func TestAPortHasOneUnansweredOffer(t *testing.T) {
 	g := narrow(t, Socket, 1)
-	first, err := g.Offer("a")
+	first, err := g.Offer("a", nil)
 	must(t, err)
-	_, err = g.Offer("b")
+	_, err = g.Offer("b", nil)
 	wantError(t, err, ErrNoPorts, "every port of the range")
 	must(t, first.SetRemote(silent(0)))
-	_, err = g.Offer("b")
+	_, err = g.Offer("b", nil)
 	must(t, err)
 }
 
@@ -197,7 +197,7 @@ func TestFreedStreamRests(t *testing.T) {
 	for name, shared := range map[string]bool{"closed ports": false, "shared ports": true} {
 		t.Run(name, func(t *testing.T) {
 			g := narrow(t, Socket, 3)
-			use := func(remote Addrs) *Leg {
+			use := func(remote Remote) *Leg {
 				leg, err := g.Answer(remote, ignoreAck)
 				must(t, err)
 				return leg
@@ -248,16 +248,17 @@ func TestPortsOfOtherProgramsAreSkipped(t *testing.T) {
 }
 
 func TestCapacityLeavesDescriptorsToTheServer(t *testing.T) {
-	cfg := Config{FirstPort: 20000, LastPort: 29999, OwnPorts: []uint16{20004}}
+	cfg := Config{Access: []Local{{Address: loopback4}}, FirstPort: 20000, LastPort: 29999, OwnPorts: []uint16{20004}}
 	for descriptors, want := range map[int]int{1024: 256, 10_000: 2650, 20_000: 3332} {
-		var p pool
-		if got := p.init(cfg, descriptors); got.LegsPerRemote != want || got.Ports != 3*want {
+		r := Relay{trust: newTrust(cfg)}
+		must(t, r.settle(cfg, descriptors))
+		if got := r.Capacity(); got.LegsPerRemote != want || got.Ports != 3*want {
 			t.Errorf("%d descriptors: %+v, want %d legs", descriptors, got, want)
 		}
 	}
 
 	g := narrow(t, Socket, 2)
-	g.pool.maxOpen = 1
+	g.pool.shared.limit = 1
 	_, err := g.Answer(silent(0), nil)
 	must(t, err)
 	_, err = g.Answer(silent(0), nil)

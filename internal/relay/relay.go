@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,17 +44,28 @@ var (
 
 var errClosed = fmt.Errorf("media leg: %w", net.ErrClosed)
 
+// ecnBits follow the DSCP in the traffic class octet (RFC 3168 5).
+const ecnBits = 2
+
 // Config is what [Open] needs.
 type Config struct {
-	Address   netip.Addr // to bind; may be unspecified
-	Advertise netip.Addr // what peers are told, if not Address
+	// Access faces clients, and Core controlling functions. Each has at most one
+	// address of each IP version, and offers name the first. An empty Core is Access.
+	Access, Core []Local
 
 	FirstPort, LastPort uint16
 
-	// AllowedPeers, if not empty, are the only ranges that SDP may name.
+	// AllowedPeers, if not empty, are the only ranges that media may come from or go to.
 	AllowedPeers []netip.Prefix
 	// OwnPorts are the server's other UDP ports, which SDP must not aim at.
 	OwnPorts []uint16
+
+	// NAT learns where a client without ICE is from its packets.
+	NAT bool
+	// KeepAlive, if not zero, is the time between keep-alives to a learned address.
+	KeepAlive time.Duration
+	// VoiceDSCP marks RTP and RTCP, and ControlDSCP the control stream.
+	VoiceDSCP, ControlDSCP uint8
 
 	Forwarder Forwarder // empty means Auto
 	Log       zerolog.Logger
@@ -61,25 +73,30 @@ type Config struct {
 
 // Relay forwards media on a range of ports.
 type Relay struct {
-	address   netip.Addr
-	trust     *trust
-	log       zerolog.Logger // at a limited rate
-	now       func() time.Time
-	forwarder Forwarder
-	why       string
-	capacity  Capacity
-	sockets   *sockets
-	kernel    *kernel.Forwarder // nil if only sockets forward
+	accessSide, coreSide side
+	nat                  bool
+	classes              [kinds]uint8 // traffic class octets
+	trust                *trust
+	log                  zerolog.Logger // at a limited rate
+	now                  func() time.Time
+	forwarder            Forwarder
+	why                  string
+	capacity             Capacity
+	sockets              *sockets
+	kernel               *kernel.Forwarder // nil if only sockets forward
+
+	stop   chan struct{}
+	keeper sync.WaitGroup
 
 	counters   counters
 	strayBytes atomic.Int64 // held from sources that no SDP has named yet
 
-	// mu guards the pool and every block, leg and route. A reader shares it
+	// mu guards every pool, block, leg and route. A reader shares it
 	// from reading a batch until that batch is sent, so whoever holds it
 	// exclusively knows that no packet is under way in user space.
 	mu     sync.RWMutex
-	pool   pool
-	legs   int
+	pools  []*pool
+	legs   map[*Leg]struct{}
 	routes int
 	closed bool
 }
@@ -87,51 +104,29 @@ type Relay struct {
 // Open starts a relay in the process's network namespace. It binds no port
 // until a leg needs one.
 func Open(cfg Config) (*Relay, error) {
-	cfg.Address, cfg.Advertise = cfg.Address.Unmap(), cfg.Advertise.Unmap()
-	if err := checkLocal(cfg.Address); err != nil {
-		return nil, err
-	}
 	r := &Relay{
-		address: cfg.Address,
+		nat:     cfg.NAT,
+		classes: [kinds]uint8{kindRTP: cfg.VoiceDSCP << ecnBits, kindRTCP: cfg.VoiceDSCP << ecnBits, kindControl: cfg.ControlDSCP << ecnBits},
+		trust:   newTrust(cfg),
 		log:     cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute}),
 		now:     time.Now,
+		stop:    make(chan struct{}),
+		legs:    map[*Leg]struct{}{},
 	}
-	// Peers check our source address, which a wildcard socket leaves to routing.
-	if a := cfg.Advertise; cfg.Address.IsUnspecified() && a.IsGlobalUnicast() &&
-		a.Is4() == cfg.Address.Is4() && checkLocal(a) == nil {
-		r.address = a
+	err := r.settle(cfg, descriptorLimit())
+	if err != nil {
+		return nil, err
 	}
-	r.trust = newTrust(cfg)
-	r.capacity = r.pool.init(cfg, descriptorLimit())
-	if len(r.pool.blocks) == 0 {
-		return nil, fmt.Errorf("media ports %d-%d: a leg needs three ports in a row that SIP does not use", cfg.FirstPort, cfg.LastPort)
-	}
-	var err error
 	if r.sockets, err = openSockets(r); err != nil {
 		return nil, fmt.Errorf("start the socket forwarder: %w", err)
 	}
 	if err := r.chooseForwarder(cfg.Forwarder); err != nil {
 		return nil, errors.Join(err, r.sockets.close())
 	}
+	if cfg.KeepAlive > 0 {
+		r.keeper.Go(func() { r.keepAlive(cfg.KeepAlive) })
+	}
 	return r, nil
-}
-
-func checkLocal(address netip.Addr) error {
-	if !address.IsValid() || address.IsMulticast() || address.IsLinkLocalUnicast() || address == limitedBroadcast {
-		return fmt.Errorf("media address %s: peers cannot send media to it: give a unicast address of this host", address)
-	}
-	conn, err := net.ListenUDP(network(address), net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, 0)))
-	if err != nil {
-		return fmt.Errorf("media address %s is not an address of this host: %w", address, err)
-	}
-	return conn.Close()
-}
-
-func network(address netip.Addr) string {
-	if address.Is4() {
-		return "udp4"
-	}
-	return "udp6"
 }
 
 func (r *Relay) chooseForwarder(want Forwarder) error {
@@ -161,7 +156,8 @@ func (r *Relay) loadKernel() (err error) {
 	if portable {
 		return errors.New("it needs a build for Linux")
 	}
-	r.kernel, err = kernel.Open(r.address, r.log)
+	offLoopback := slices.ContainsFunc(r.pools, func(p *pool) bool { return !p.address.IsLoopback() })
+	r.kernel, err = kernel.Open(!offLoopback, r.log)
 	return err
 }
 
@@ -176,16 +172,12 @@ func (r *Relay) Close() error {
 		return nil
 	}
 	r.closed = true
-	for i := range r.pool.blocks {
-		b := &r.pool.blocks[i]
-		if b.offer != nil {
-			b.offer.close()
-		}
-		for _, leg := range b.ports[kindRTP].legs {
-			leg.close()
-		}
+	for leg := range r.legs {
+		leg.close()
 	}
 	r.mu.Unlock()
+	close(r.stop)
+	r.keeper.Wait()
 	err := r.sockets.close()
 	if r.kernel != nil {
 		err = errors.Join(err, r.kernel.Close())

@@ -38,7 +38,7 @@ func TestNothingLeaks(t *testing.T) {
 			}
 
 			call()
-			_, err := g.Offer("unanswered")
+			_, err := g.Offer("unanswered", nil)
 			must(t, err)
 			must(t, g.Close())
 			if now := countDescriptors(t); now != beforeOpen {

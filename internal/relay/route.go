@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"net/netip"
 	"slices"
 	"sync/atomic"
 
@@ -10,9 +11,13 @@ import (
 // PayloadTypes rewrites RTP of type From to type To. The zero value rewrites nothing.
 type PayloadTypes struct{ From, To uint8 }
 
-// Mapping has the payload types of both directions. Uplink is from the client
+// Mapping says what becomes of RTP in both directions. Uplink is from the client
 // to the controlling function.
-type Mapping struct{ Uplink, Downlink PayloadTypes }
+type Mapping struct {
+	Uplink, Downlink PayloadTypes
+	// A muted direction carries RTCP and floor control, but no RTP (RFC 3264 5.1).
+	MuteUplink, MuteDownlink bool
+}
 
 type routeState uint8
 
@@ -31,6 +36,7 @@ type Route struct {
 
 	state    routeState
 	types    [directions]PayloadTypes
+	muted    [directions]bool
 	inKernel *kernel.Route // nil while only sockets forward
 	// Under the shared lock, only the reader of a stream's port touches its hold.
 	held [directions][kinds]hold
@@ -65,6 +71,7 @@ func (rt *Route) Open(m Mapping) {
 		rt.state = waiting
 	}
 	rt.types = [directions]PayloadTypes{uplink: m.Uplink, downlink: m.Downlink}
+	rt.muted = [directions]bool{uplink: m.MuteUplink, downlink: m.MuteDownlink}
 	rt.update()
 }
 
@@ -91,25 +98,38 @@ func (rt *Route) update() {
 // handOver gives a stream to the kernel, whose packets must not overtake those
 // that wait in the socket. The second drain is for one that came meanwhile.
 func (rt *Route) handOver(d direction, k kind) {
-	hop := func(l *Leg) kernel.Hop {
-		return kernel.Hop{Peer: l.remote.byKind()[k], Port: l.block.ports[k].number}
+	from := &rt.from[d].block.ports[k]
+	rt.relay.sockets.drain(from)
+	rt.inKernel.Set(int(d), int(k), rt.kernelStream(d, k))
+	rt.relay.sockets.drain(from)
+}
+
+// kernelStream is zero for a stream whose packets the socket must see, to count
+// them as dropped or to latch on one.
+func (rt *Route) kernelStream(d direction, k kind) kernel.Stream {
+	from, to := rt.from[d], rt.from[d.reverse()]
+	if k == kindRTP && rt.muted[d] || from.latch.open[k] {
+		return kernel.Stream{}
 	}
-	from, to, types := rt.from[d], rt.from[d.reverse()], rt.types[d]
-	rt.relay.sockets.drain(&from.block.ports[k])
-	rt.inKernel.Set(int(d), int(k), kernel.Stream{From: hop(from), To: hop(to), PayloadFrom: types.From, PayloadTo: types.To})
-	rt.relay.sockets.drain(&from.block.ports[k])
+	hop := func(l *Leg) kernel.Hop {
+		return kernel.Hop{Peer: l.peers[k], Local: netip.AddrPortFrom(l.block.pool.address, l.block.ports[k].number)}
+	}
+	return kernel.Stream{
+		From: hop(from), To: hop(to), TrafficClass: rt.relay.classes[k],
+		PayloadFrom: rt.types[d].From, PayloadTo: rt.types[d].To, FloorSSRC: to.remote.FloorSSRC,
+	}
 }
 
 func (rt *Route) flush(d direction) {
 	r := rt.relay
 	var packets []heldPacket
-	for k, source := range rt.from[d].remote.byKind() {
+	for k, source := range rt.from[d].peers {
 		packets = append(packets, rt.held[d][k].take(r, source)...)
 	}
 	slices.SortStableFunc(packets, func(a, b heldPacket) int { return a.at.Compare(b.at) })
 	for _, held := range packets {
 		if out, ok := rt.address(d, held.kind, held.data); ok {
-			out.sent(out.port.socket.send(out.data, out.to) == nil)
+			out.send()
 		}
 	}
 }
@@ -117,13 +137,20 @@ func (rt *Route) flush(d direction) {
 // address readies a checked packet for the other leg.
 func (rt *Route) address(d direction, k kind, data []byte) (out outgoing, ok bool) {
 	leg := rt.from[d.reverse()]
-	to := leg.remote.byKind()[k]
+	if k == kindRTP && rt.muted[d] {
+		rt.relay.counters.drop(dropMuted)
+		return outgoing{}, false
+	}
+	to := leg.peers[k]
 	if !to.IsValid() {
 		rt.relay.counters.drop(dropNoDestination)
 		return outgoing{}, false
 	}
 	if types := rt.types[d]; k == kindRTP && data[1]&payloadTypeMask == types.From {
 		data[1] = data[1]&^payloadTypeMask | types.To&payloadTypeMask
+	}
+	if ssrc := leg.remote.FloorSSRC; k == kindControl && ssrc != 0 {
+		setSSRC(data, ssrc)
 	}
 	return outgoing{route: rt, direction: d, port: &leg.block.ports[k], to: to, data: data}, true
 }

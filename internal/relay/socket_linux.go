@@ -23,7 +23,7 @@ const (
 // sockets is the socket forwarder: a fixed number of pollers, each of which
 // reads its share of the blocks.
 type sockets struct {
-	address netip.Addr
+	classes [kinds]uint8
 	pollers []*poller
 	spare   *pump // for whoever holds the relay's lock exclusively
 	running sync.WaitGroup
@@ -33,7 +33,7 @@ type sockets struct {
 type socket struct{ fd int }
 
 func openSockets(r *Relay) (*sockets, error) {
-	s := &sockets{address: r.address, spare: newPump(r)}
+	s := &sockets{classes: r.classes, spare: newPump(r)}
 	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxPollers) {
 		p, err := newPoller(r)
 		if err != nil {
@@ -60,10 +60,10 @@ func (s *sockets) drain(p *port) {
 			break
 		}
 	}
-	if len(s.spare.acks) > 0 {
-		later := reader{acks: s.spare.acks}
-		s.spare.acks = nil
-		s.running.Go(later.deliverAcks)
+	if spare := s.spare; len(spare.acks)+len(spare.lessons) > 0 {
+		later := reader{relay: spare.relay, acks: spare.acks, lessons: spare.lessons}
+		spare.acks, spare.lessons = nil, nil
+		s.running.Go(later.finish)
 	}
 }
 
@@ -71,7 +71,7 @@ func (s *sockets) epollOf(p *port) int { return s.pollers[p.block.index%len(s.po
 
 func (s *sockets) listen(p *port) error {
 	family := unix.AF_INET6
-	if s.address.Is4() {
+	if p.block.pool.address.Is4() {
 		family = unix.AF_INET
 	}
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
@@ -87,19 +87,24 @@ func (s *sockets) listen(p *port) error {
 }
 
 func (s *sockets) bind(fd int, p *port) error {
-	if s.address.Is6() {
+	address, level, class := p.block.pool.address, unix.IPPROTO_IP, unix.IP_TOS
+	if address.Is6() {
+		level, class = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
 		if err := unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1); err != nil {
 			return os.NewSyscallError("setsockopt", err)
 		}
 	}
-	if err := unix.Bind(fd, sockaddr(netip.AddrPortFrom(s.address, p.number))); err != nil {
+	if err := unix.SetsockoptInt(fd, level, class, int(s.classes[p.kind])); err != nil {
+		return os.NewSyscallError("setsockopt", err)
+	}
+	if err := unix.Bind(fd, sockaddr(netip.AddrPortFrom(address, p.number))); err != nil {
 		return os.NewSyscallError("bind", err)
 	}
 	// Without CAP_NET_ADMIN, net.core.rmem_max is the most that we get.
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer) != nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, receiveBuffer)
 	}
-	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.block.index), Pad: int32(p.kind)}
+	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.block.index), Pad: int32(p.block.pool.index*kinds + int(p.kind))}
 	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(s.epollOf(p), unix.EPOLL_CTL_ADD, fd, &event))
 }
 

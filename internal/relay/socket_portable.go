@@ -10,6 +10,9 @@ import (
 	"os"
 	"sync"
 	"syscall"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
 // portable rules out the kernel forwarder, since these sockets cannot be drained.
@@ -34,15 +37,30 @@ func (s *sockets) close() error {
 func (s *sockets) drain(*port) {}
 
 func (s *sockets) listen(p *port) error {
-	local := netip.AddrPortFrom(s.relay.address, p.number)
+	local := netip.AddrPortFrom(p.block.pool.address, p.number)
 	conn, err := net.ListenUDP(network(local.Addr()), net.UDPAddrFromAddrPort(local))
 	if err != nil {
 		return err
+	}
+	if err := mark(conn, local.Addr(), s.relay.classes[p.kind]); err != nil {
+		return errors.Join(err, conn.Close())
 	}
 	_ = conn.SetReadBuffer(receiveBuffer)
 	p.socket.conn = conn
 	s.running.Go(func() { s.read(p, conn) })
 	return nil
+}
+
+// mark does nothing for a class of zero, since not every system can mark.
+func mark(conn *net.UDPConn, local netip.Addr, class uint8) error {
+	switch {
+	case class == 0:
+		return nil
+	case local.Is4():
+		return ipv4.NewConn(conn).SetTOS(int(class))
+	default:
+		return ipv6.NewConn(conn).SetTrafficClass(int(class))
+	}
 }
 
 func (s *sockets) unlisten(p *port) {
@@ -61,11 +79,11 @@ func (s *sockets) read(p *port, conn *net.UDPConn) {
 		s.relay.mu.RLock()
 		if err == nil && p.socket.conn == conn {
 			if out, ok := rd.receive(p, source, buffer[:n]); ok {
-				out.sent(out.port.socket.send(out.data, out.to) == nil)
+				out.send()
 			}
 		}
 		s.relay.mu.RUnlock()
-		rd.deliverAcks()
+		rd.finish()
 	}
 }
 

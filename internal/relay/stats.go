@@ -47,6 +47,8 @@ const (
 	dropHoldFull
 	dropHoldExpired
 	dropSendFailed
+	dropMuted
+	dropICERefused
 
 	dropReasons = iota
 )
@@ -62,6 +64,8 @@ var dropNames = [dropReasons]string{
 	dropHoldFull:      "hold_full",
 	dropHoldExpired:   "hold_expired",
 	dropSendFailed:    "send_failed",
+	dropMuted:         "muted",
+	dropICERefused:    "ice_refused",
 }
 
 // counters are the totals of the socket path.
@@ -98,7 +102,10 @@ type DropCount struct {
 // Stats costs the same however many routes there are.
 func (r *Relay) Stats() Stats {
 	r.mu.RLock()
-	s := Stats{Routes: r.routes, Legs: r.legs, Ports: r.pool.open * kinds}
+	s := Stats{Routes: r.routes, Legs: len(r.legs)}
+	for _, p := range r.pools {
+		s.Ports += (p.shared.open + p.sole.open) * kinds
+	}
 	r.mu.RUnlock()
 	var inKernel kernel.Totals
 	if r.kernel != nil {
@@ -122,14 +129,15 @@ type Capacity struct {
 	Ports         int // that may be open at once
 	Descriptors   int // the process's limit
 	LegsPerRemote int // legs with one and the same remote; also unanswered offers
+	NATLegs       int // clients whose address is learned without ICE
 	KernelRoutes  int // further routes run on sockets
 }
 
-// Capacity returns the relay's limits. Legs with distinct remotes have none.
+// Capacity returns the relay's limits. Other legs have none.
 func (r *Relay) Capacity() Capacity { return r.capacity }
 
 // MarshalZerologObject logs the capacity.
 func (c Capacity) MarshalZerologObject(e *zerolog.Event) {
 	e.Int("ports", c.Ports).Int("descriptors", c.Descriptors).
-		Int("legs_per_remote", c.LegsPerRemote).Int("kernel_routes", c.KernelRoutes)
+		Int("legs_per_remote", c.LegsPerRemote).Int("nat_legs", c.NATLegs).Int("kernel_routes", c.KernelRoutes)
 }

@@ -19,23 +19,11 @@ var (
 	thisNetwork      = netip.MustParsePrefix("0.0.0.0/8")
 )
 
-// CheckPeer tells whether SDP may aim the relay at remote. Every method that
-// takes a remote makes the same check. The error is an [ErrForbidden].
-func (r *Relay) CheckPeer(remote Addrs) error {
-	own, err := r.trust.check(remote)
-	if err != nil {
-		return err
-	}
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	return r.pool.checkNotHeld(own)
-}
-
 // trust holds the rules for what a peer may name.
 type trust struct {
-	address, advertise netip.Addr
-	allowed            []netip.Prefix
-	ownPorts           []uint16
+	homes    []*home // of both sides
+	allowed  []netip.Prefix
+	ownPorts []uint16
 
 	mu     sync.Mutex
 	host   []netip.Prefix // this host's addresses
@@ -44,60 +32,81 @@ type trust struct {
 
 func newTrust(cfg Config) *trust {
 	t := &trust{
-		address:   cfg.Address,
-		advertise: cfg.Advertise,
-		allowed:   slices.Clone(cfg.AllowedPeers),
-		ownPorts:  slices.Clone(cfg.OwnPorts),
+		allowed:  slices.Clone(cfg.AllowedPeers),
+		ownPorts: slices.Clone(cfg.OwnPorts),
 	}
 	t.hostAddresses()
 	return t
 }
 
-// selfPorts has, for each stream of a peer, the port that it names on our own
-// media address, or zero.
-type selfPorts [kinds]uint16
-
-// check applies the rules that do not depend on which ports we hold.
-func (t *trust) check(remote Addrs) (self selfPorts, err error) {
-	host := t.hostAddresses()
+// check applies the rules that do not depend on which ports we hold, and returns
+// the addresses that may be sent to. A client whose address will be learned may
+// name a private one outside the allowed ranges, which is then not used.
+func (t *trust) check(host []netip.Prefix, at *home, remote Addrs, learns bool) (usable peers, self selfPorts, err error) {
 	for k, peer := range remote.byKind() {
 		if !peer.IsValid() && kind(k) != kindRTP {
 			continue
 		}
-		addr := peer.Addr()
-		local := addr.IsLoopback() || addr == t.advertise || addr == t.address ||
-			slices.ContainsFunc(host, func(p netip.Prefix) bool { return p.Addr() == addr })
-		fault := t.fault(peer)
-		switch {
-		case fault != "":
-		case slices.ContainsFunc(host, func(p netip.Prefix) bool { return isBroadcast(addr, p) }):
-			fault = "is a broadcast address"
-		case local && slices.Contains(t.ownPorts, peer.Port()):
-			fault = ownPortFault
+		fault := t.fault(at, peer)
+		if learns && fault == outsideFault {
+			continue
+		}
+		if fault == "" {
+			self[k], fault = t.checkAgainstHost(host, peer)
 		}
 		if fault != "" {
-			return selfPorts{}, fmt.Errorf("%w: %s %s", ErrForbidden, peer, fault)
+			return peers{}, selfPorts{}, fmt.Errorf("%w: %s %s", ErrForbidden, peer, fault)
 		}
-		if addr == t.address || addr == t.advertise || local && t.address.IsUnspecified() {
-			self[k] = peer.Port()
-		}
+		usable[k] = peer
 	}
-	return self, nil
+	return usable, self, nil
 }
 
-const ownPortFault = "is one of the server's own ports"
+// mayLearn tells whether a packet's source may become a client's address.
+func (t *trust) mayLearn(at *home, source netip.AddrPort) bool {
+	if t.fault(at, source) != "" {
+		return false
+	}
+	self, fault := t.checkAgainstHost(t.hostAddresses(), source)
+	return self == nil && fault == ""
+}
+
+// checkAgainstHost also returns the media port of ours that peer is, if any.
+func (t *trust) checkAgainstHost(host []netip.Prefix, peer netip.AddrPort) (self *port, fault string) {
+	addr := peer.Addr()
+	isAt := func(h *home) bool { return addr == h.Address || addr == h.Advertise }
+	local := addr.IsLoopback() || slices.ContainsFunc(t.homes, isAt) ||
+		slices.ContainsFunc(host, func(p netip.Prefix) bool { return p.Addr() == addr })
+	switch {
+	case slices.ContainsFunc(host, func(p netip.Prefix) bool { return isBroadcast(addr, p) }):
+		return nil, "is a broadcast address"
+	case local && slices.Contains(t.ownPorts, peer.Port()):
+		return nil, ownPortFault
+	}
+	for _, h := range t.homes {
+		if isAt(h) || local && h.pool.address.IsUnspecified() && h.Address.Is4() == addr.Is4() {
+			return h.pool.portOf(peer.Port()), ""
+		}
+	}
+	return nil, ""
+}
+
+const (
+	ownPortFault = "is one of the server's own ports"
+	outsideFault = "is outside the allowed ranges"
+)
 
 // fault says what is wrong with peer in itself, or nothing.
-func (t *trust) fault(peer netip.AddrPort) string {
+func (t *trust) fault(at *home, peer netip.AddrPort) string {
 	switch addr := peer.Addr(); {
 	case !addr.IsValid() || peer.Port() == 0:
 		return "lacks an address or a port"
 	case addr.Is4In6():
 		return "is an IPv4-mapped address"
-	case addr.Is4() && !t.address.Is4():
-		return "is IPv4, but the server's media is IPv6"
-	case addr.Is6() && !t.address.Is6():
-		return "is IPv6, but the server's media is IPv4"
+	case addr.Is4() && !at.Address.Is4():
+		return "is IPv4, but the server's end is IPv6"
+	case addr.Is6() && !at.Address.Is6():
+		return "is IPv6, but the server's end is IPv4"
 	case addr.IsUnspecified() || thisNetwork.Contains(addr):
 		return "is an unspecified address"
 	case addr.IsMulticast():
@@ -106,10 +115,10 @@ func (t *trust) fault(peer netip.AddrPort) string {
 		return "is a broadcast address"
 	case addr.IsLinkLocalUnicast() || addr.Zone() != "":
 		return "is a link-local address"
-	case addr.IsLoopback() && !t.address.IsLoopback():
+	case addr.IsLoopback() && !at.Address.IsLoopback():
 		return "is a loopback address"
 	case len(t.allowed) > 0 && !slices.ContainsFunc(t.allowed, func(p netip.Prefix) bool { return p.Contains(addr) }):
-		return "is outside the allowed ranges"
+		return outsideFault
 	default:
 		return ""
 	}

@@ -10,30 +10,35 @@ import (
 
 func TestForbiddenAddresses(t *testing.T) {
 	public4, public6 := netip.MustParseAddr("203.0.113.1"), netip.MustParseAddr("2001:db8:f::1")
-	narrowed := Config{Address: public4, AllowedPeers: []netip.Prefix{netip.MustParsePrefix("198.51.100.0/24")}}
-	withSIP := Config{Address: loopback4, Advertise: public4, OwnPorts: []uint16{5060}}
+	type setting struct {
+		Address, Advertise netip.Addr
+		AllowedPeers       []netip.Prefix
+		OwnPorts           []uint16
+	}
+	narrowed := setting{Address: public4, AllowedPeers: []netip.Prefix{netip.MustParsePrefix("198.51.100.0/24")}}
+	withSIP := setting{Address: loopback4, Advertise: public4, OwnPorts: []uint16{5060}}
 	for _, c := range []struct {
-		cfg         Config
+		cfg         setting
 		peer, cause string
 	}{
-		{Config{Address: public4}, "198.51.100.7:4000", ""},
-		{Config{Address: public4}, "198.51.100.7:0", "lacks an address or a port"},
-		{Config{Address: public4}, "0.0.0.0:4000", "unspecified"},
-		{Config{Address: public4}, "0.1.2.3:4000", "unspecified"},
-		{Config{Address: public4}, "224.0.0.1:4000", "multicast"},
-		{Config{Address: public4}, "255.255.255.255:4000", "broadcast"},
-		{Config{Address: public4}, "169.254.7.7:4000", "link-local"},
-		{Config{Address: public4}, "127.0.0.2:4000", "loopback"},
-		{Config{Address: public4}, "[2001:db8::7]:4000", "is IPv6"},
-		{Config{Address: netip.IPv4Unspecified()}, "127.0.0.1:4000", "loopback"},
-		{Config{Address: public6}, "[2001:db8::7]:4000", ""},
-		{Config{Address: public6}, "[::]:4000", "unspecified"},
-		{Config{Address: public6}, "[::1]:4000", "loopback"},
-		{Config{Address: public6}, "[ff02::1]:4000", "multicast"},
-		{Config{Address: public6}, "[fe80::1]:4000", "link-local"},
-		{Config{Address: public6}, "[2001:db8::7%eth0]:4000", "link-local"},
-		{Config{Address: public6}, "[::ffff:127.0.0.1]:4000", "IPv4-mapped"},
-		{Config{Address: public6}, "198.51.100.7:4000", "is IPv4"},
+		{setting{Address: public4}, "198.51.100.7:4000", ""},
+		{setting{Address: public4}, "198.51.100.7:0", "lacks an address or a port"},
+		{setting{Address: public4}, "0.0.0.0:4000", "unspecified"},
+		{setting{Address: public4}, "0.1.2.3:4000", "unspecified"},
+		{setting{Address: public4}, "224.0.0.1:4000", "multicast"},
+		{setting{Address: public4}, "255.255.255.255:4000", "broadcast"},
+		{setting{Address: public4}, "169.254.7.7:4000", "link-local"},
+		{setting{Address: public4}, "127.0.0.2:4000", "loopback"},
+		{setting{Address: public4}, "[2001:db8::7]:4000", "is IPv6"},
+		{setting{Address: netip.IPv4Unspecified()}, "127.0.0.1:4000", "loopback"},
+		{setting{Address: public6}, "[2001:db8::7]:4000", ""},
+		{setting{Address: public6}, "[::]:4000", "unspecified"},
+		{setting{Address: public6}, "[::1]:4000", "loopback"},
+		{setting{Address: public6}, "[ff02::1]:4000", "multicast"},
+		{setting{Address: public6}, "[fe80::1]:4000", "link-local"},
+		{setting{Address: public6}, "[2001:db8::7%eth0]:4000", "link-local"},
+		{setting{Address: public6}, "[::ffff:127.0.0.1]:4000", "IPv4-mapped"},
+		{setting{Address: public6}, "198.51.100.7:4000", "is IPv4"},
 		{narrowed, "198.51.100.7:4000", ""},
 		{narrowed, "198.51.101.7:4000", "outside the allowed ranges"},
 		{withSIP, "127.0.0.1:4000", ""},
@@ -47,8 +52,10 @@ func TestForbiddenAddresses(t *testing.T) {
 			good = netip.MustParseAddrPort("[2001:db8::8]:4000")
 		}
 		peer := netip.MustParseAddrPort(c.peer)
+		rules, at := newTrust(Config{AllowedPeers: c.cfg.AllowedPeers, OwnPorts: c.cfg.OwnPorts}), &home{Local{c.cfg.Address, c.cfg.Advertise}, &pool{address: c.cfg.Address}}
+		rules.homes = []*home{at}
 		for _, remote := range []Addrs{{peer, good, good}, {good, peer, good}, {good, good, peer}} {
-			if _, err := newTrust(c.cfg).check(remote); c.cause != "" {
+			if _, _, err := rules.check(rules.hostAddresses(), at, remote, false); c.cause != "" {
 				wantError(t, err, ErrForbidden, c.cause)
 			} else if err != nil {
 				t.Error(err)
@@ -64,7 +71,7 @@ func TestSDPCannotAimTheRelayAtItself(t *testing.T) {
 			remote := controlling.addrs()
 			remote.Control = client.target(k)
 			_, err := g.Answer(remote, nil)
-			for _, err := range []error{err, g.CheckPeer(remote), controlling.leg.SetRemote(remote), controlling.leg.Move(remote)} {
+			for _, err := range []error{err, controlling.leg.SetRemote(remote), controlling.leg.Move(remote)} {
 				wantError(t, err, ErrForbidden, "own ports")
 			}
 		}
@@ -93,10 +100,11 @@ func TestPortsThatAPeerNamesAreNotTaken(t *testing.T) {
 
 func TestOpenRefusesABadConfiguration(t *testing.T) {
 	for cause, change := range map[string]func(*Config){
-		"give a unicast address":     func(c *Config) { c.Address = netip.MustParseAddr("224.0.0.1") },
-		"not an address of this":     func(c *Config) { c.Address = netip.MustParseAddr("203.0.113.99") },
+		"give a unicast address":     func(c *Config) { c.Access[0].Address = netip.MustParseAddr("224.0.0.1") },
+		"not an address of this":     func(c *Config) { c.Access[0].Address = netip.MustParseAddr("203.0.113.99") },
 		"three ports in a row":       func(c *Config) { c.LastPort = c.FirstPort + 1 },
 		"that SIP does not use":      func(c *Config) { c.LastPort, c.OwnPorts = c.FirstPort+2, []uint16{c.FirstPort} },
+		"cannot bind the same ports": func(c *Config) { c.Core = []Local{{Address: netip.IPv4Unspecified()}} },
 		"choose auto, kernel or soc": func(c *Config) { c.Forwarder = "dpdk" },
 	} {
 		cfg := config(Socket, loopback4)

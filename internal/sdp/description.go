@@ -28,8 +28,12 @@ type Description struct {
 	Streams []Stream
 }
 
-// ICE holds the credentials of RFC 8839 5.4. They are empty without ICE.
-type ICE struct{ Ufrag, Password string }
+// ICE holds the credentials of RFC 8839 5.4, those of the first stream that has
+// candidates. They are empty without ICE.
+type ICE struct {
+	Ufrag, Password string
+	Lite            bool // read; what is written is always lite
+}
 
 // Stream is [AudioStream], [ControlStream], or the "m=" line that rejects a
 // stream which is not used.

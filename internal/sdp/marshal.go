@@ -20,12 +20,13 @@ func (d Description) Marshal() []byte {
 	if d.KeyMgmt != "" {
 		b = fmt.Appendf(b, "a=key-mgmt:%s\r\n", d.KeyMgmt)
 	}
+	b = d.ICE.append(b)
 	for _, s := range d.Streams {
 		switch s {
 		case AudioStream:
-			b = d.Audio.append(b)
+			b = d.ICE.appendCandidates(d.Audio.append(b), addr, d.Audio.RTP.Port(), 2)
 		case ControlStream:
-			b = d.Control.append(b)
+			b = d.ICE.appendCandidates(d.Control.append(b), addr, d.Control.Addr.Port(), 1)
 		default:
 			b = fmt.Appendf(b, "%s\r\n", s)
 		}

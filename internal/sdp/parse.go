@@ -34,6 +34,9 @@ func (e Encoding) Parse(data []byte) (Description, error) {
 		if err != nil {
 			return Description{}, fmt.Errorf("SDP %w", err)
 		}
+		if (stream == AudioStream || stream == ControlStream) && d.ICE == (ICE{}) {
+			d.ICE = parseICE(session, m)
+		}
 		d.Streams = append(d.Streams, stream)
 	}
 	return d, nil

@@ -1,8 +1,9 @@
 package server
 
 import (
-	"cmp"
 	"errors"
+	"net/netip"
+	"strings"
 
 	"github.com/rs/zerolog"
 
@@ -10,14 +11,16 @@ import (
 	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/relay"
+	"example.org/mcptt/internal/sdp"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/user"
 )
 
 func relayConfig(cfg config.Media, listeners []stack.Listener, log zerolog.Logger) relay.Config {
 	c := relay.Config{
-		Address: cfg.Address, Advertise: cfg.Advertise, FirstPort: cfg.Ports.First, LastPort: cfg.Ports.Last,
+		Access: relayLocals(cfg.Access), Core: relayLocals(cfg.CoreSide()), FirstPort: cfg.Ports.First, LastPort: cfg.Ports.Last,
 		AllowedPeers: cfg.AllowedPeers, Forwarder: relay.Forwarder(cfg.Forwarder), Log: log,
+		NAT: cfg.NAT, KeepAlive: cfg.KeepAlive, VoiceDSCP: cfg.VoiceDSCP, ControlDSCP: cfg.ControlDSCP,
 	}
 	for _, l := range listeners {
 		if l.Transport == stack.UDP {
@@ -27,6 +30,13 @@ func relayConfig(cfg config.Media, listeners []stack.Listener, log zerolog.Logge
 	return c
 }
 
+func relayLocals(side config.MediaSide) (locals []relay.Local) {
+	for _, address := range side.Addresses {
+		locals = append(locals, relay.Local{Address: address, Advertise: side.Advertised(address)})
+	}
+	return locals
+}
+
 func (s *Server) logRelay() {
 	forwarder, why := s.Forwarder()
 	level := zerolog.InfoLevel
@@ -34,7 +44,16 @@ func (s *Server) logRelay() {
 		level = zerolog.WarnLevel
 	}
 	s.log.WithLevel(level).Str("forwarder", string(forwarder)).Str("why", why).
-		Stringer("address", s.cfg.Media.Address).Object("capacity", s.relay.Capacity()).Msg("media relay started")
+		Str("address", commaList(s.cfg.Media.Access.Addresses)).Str("core_address", commaList(s.cfg.Media.CoreSide().Addresses)).
+		Object("capacity", s.relay.Capacity()).Msg("media relay started")
+}
+
+func commaList(addresses []netip.Addr) string {
+	texts := make([]string, len(addresses))
+	for i, address := range addresses {
+		texts[i] = address.String()
+	}
+	return strings.Join(texts, ",")
 }
 
 func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
@@ -43,27 +62,45 @@ func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
 		return call.Reserved{For: e.For, Fault: err.Error(), Exhausted: !errors.Is(err, relay.ErrForbidden)}
 	}
 	sh.legs[e.Leg] = leg
-	ports := leg.Ports()
-	return call.Reserved{For: e.For, Addr: cmp.Or(sh.server.cfg.Media.Advertise, sh.server.cfg.Media.Address), RTP: ports.RTP, Control: ports.Control}
+	ports, ice := leg.Ports(), leg.ICE()
+	return call.Reserved{
+		For: e.For, Addr: leg.Address(), RTP: ports.RTP, Control: ports.Control,
+		ICE: sdp.ICE{Ufrag: ice.Ufrag, Password: ice.Password},
+	}
 }
 
 func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {
+	leg := sh.legs[e.Leg]
+	switch {
+	case leg != nil && e.Remote == nil: // a new offer of ours, for the same ports
+		return leg, nil
+	case leg != nil:
+		return leg, leg.Move(relayRemote(e.Remote))
+	}
+	var onAck func(mbcp.Acknowledgement)
+	if e.Client {
+		onAck = sh.acknowledger(who, e.Leg)
+	}
 	if e.Remote == nil {
-		return sh.server.relay.Offer(e.Peer)
+		return sh.server.relay.Offer(e.Peer, onAck)
 	}
-	remote := relay.Addrs{RTP: e.Remote.Audio.RTP, RTCP: e.Remote.Audio.RTCP, Control: e.Remote.Control.Addr}
-	if leg := sh.legs[e.Leg]; leg != nil {
-		return leg, leg.Move(remote)
+	return sh.server.relay.Answer(relayRemote(e.Remote), onAck)
+}
+
+func relayRemote(d *sdp.Description) relay.Remote {
+	remote := relay.Remote{Addrs: relay.Addrs{RTP: d.Audio.RTP, RTCP: d.Audio.RTCP, Control: d.Control.Addr}, FloorSSRC: d.Control.SSRC}
+	if !d.ICE.Lite { // between two lite agents nobody checks
+		remote.ICE = relay.Credentials{Ufrag: d.ICE.Ufrag, Password: d.ICE.Password}
 	}
-	if !e.Client {
-		return sh.server.relay.Answer(remote, nil)
-	}
-	session := e.Leg
-	return sh.server.relay.Answer(remote, func(ack mbcp.Acknowledgement) {
+	return remote
+}
+
+func (sh *shard) acknowledger(who user.User, session call.ID) func(mbcp.Acknowledgement) {
+	return func(ack mbcp.Acknowledgement) {
 		if !sh.Offer(func() { sh.deliver(who, call.Acknowledgement{Session: session, Reason: ack.Reason}) }) {
 			sh.server.metrics.lostAcks.Add(1)
 		}
-	})
+	}
 }
 
 func (sh *shard) doMedia(effect call.MediaEffect) {
@@ -71,7 +108,10 @@ func (sh *shard) doMedia(effect call.MediaEffect) {
 	case call.Join:
 		sh.routes[e.Call] = sh.server.relay.Join(sh.legs[e.Session], sh.legs[e.Call])
 	case call.OpenRoute:
-		sh.routes[e.Call].Open(relay.Mapping{Uplink: relay.PayloadTypes(e.Uplink), Downlink: relay.PayloadTypes(e.Downlink)})
+		sh.routes[e.Call].Open(relay.Mapping{
+			Uplink: relay.PayloadTypes(e.Uplink), Downlink: relay.PayloadTypes(e.Downlink),
+			MuteUplink: e.MuteUplink, MuteDownlink: e.MuteDownlink,
+		})
 	case call.Free:
 		sh.legs[e.Leg].Close()
 		delete(sh.legs, e.Leg)

@@ -109,7 +109,7 @@ func (f *Forwarder) programFor(info linkInfo) *ebpf.Program {
 	switch {
 	case info.hardware == unix.ARPHRD_LOOPBACK:
 		return f.objects.McpttEthernet
-	case f.address.IsLoopback():
+	case f.onlyLoopback:
 		return nil
 	case info.hardware == unix.ARPHRD_ETHER:
 		return f.objects.McpttEthernet

@@ -66,7 +66,7 @@ struct stream {
 	__u8 payload_type_from;
 	__u8 payload_type_to;
 	__u8 reserved[2];
-	__u32 reserved_ssrc;
+	__u8 floor_ssrc[4]; // zero leaves the sender's
 } __attribute__((aligned(8)));
 
 struct route_count {
@@ -83,7 +83,7 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__type(key, struct ends);
 	__type(value, struct stream);
-} streams_v1 SEC(".maps");
+} streams_v2 SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -163,11 +163,11 @@ static __always_inline bool parse(struct __sk_buff *skb, struct packet *p)
 // at once, so only a second look shows that the copy is not another call's.
 static __always_inline bool find(struct ends *ends, struct stream *copy)
 {
-	struct stream *entry = bpf_map_lookup_elem(&streams_v1, ends);
+	struct stream *entry = bpf_map_lookup_elem(&streams_v2, ends);
 	if (!entry)
 		return false;
 	*copy = *entry;
-	if (!(entry = bpf_map_lookup_elem(&streams_v1, ends)))
+	if (!(entry = bpf_map_lookup_elem(&streams_v2, ends)))
 		return false;
 	__u64 difference = 0;
 #pragma unroll
@@ -297,6 +297,20 @@ static __always_inline long rewrite_ip(struct __sk_buff *skb, struct packet *p, 
 	return bpf_skb_store_bytes(skb, p->ip_at, ip, sizeof(*ip), BPF_F_RECOMPUTE_CSUM);
 }
 
+// rewrite_ssrc follows is_floor_control, so every message is whole.
+static __always_inline long rewrite_ssrc(struct __sk_buff *skb, const struct packet *p, __be32 ssrc, __u32 *difference)
+{
+	struct message m = {};
+	for (__u32 i = 0, at = 0; i < MAX_MESSAGES && at < p->payload_size; i++) {
+		if (bpf_skb_load_bytes(skb, p->payload_at + at, &m, sizeof(m)) ||
+		    bpf_skb_store_bytes(skb, p->payload_at + at + offsetof(struct message, ssrc), &ssrc, sizeof(ssrc), 0))
+			return -1;
+		*difference = bpf_csum_diff(&m.ssrc, sizeof(ssrc), &ssrc, sizeof(ssrc), *difference);
+		at += (bpf_ntohs(m.words) + 1) * 4;
+	}
+	return 0;
+}
+
 static __always_inline long rewrite_udp(struct __sk_buff *skb, struct packet *p, struct stream *s, __u8 start[2])
 {
 	__be32 *from = (__be32 *)p->ends.source_port, *to = (__be32 *)s->out.source_port;
@@ -311,6 +325,9 @@ static __always_inline long rewrite_udp(struct __sk_buff *skb, struct packet *p,
 		if (bpf_skb_store_bytes(skb, p->payload_at + 1, &octet, 1, 0))
 			return -1;
 	}
+	__be32 ssrc = *(__be32 *)s->floor_ssrc;
+	if (s->kind == KIND_CONTROL && ssrc && rewrite_ssrc(skb, p, ssrc, &difference))
+		return -1;
 	return adjust_udp_checksum(skb, p, difference, 0);
 }
 

@@ -3,7 +3,6 @@ package kernel
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -13,9 +12,9 @@ import (
 
 // Forwarder is the loaded program. It is safe for concurrent use.
 type Forwarder struct {
-	address netip.Addr
-	log     zerolog.Logger
-	objects programObjects
+	onlyLoopback bool
+	log          zerolog.Logger
+	objects      programObjects
 
 	changes  *changes
 	attached map[int]attachment // by interface index; the follower's own
@@ -29,11 +28,10 @@ type Forwarder struct {
 	totals Totals   // as last read
 }
 
-// Open loads the program and attaches it to the interfaces by which packets for
-// address, which may be unspecified, can arrive. The error tells an operator
-// what is missing.
-func Open(address netip.Addr, log zerolog.Logger) (*Forwarder, error) {
-	f := newForwarder(address, log)
+// Open loads the program and attaches it to every interface or, if all our
+// addresses are loopback, to that one. The error tells an operator what is missing.
+func Open(onlyLoopback bool, log zerolog.Logger) (*Forwarder, error) {
+	f := newForwarder(onlyLoopback, log)
 	lower := raiseCapabilities()
 	err := f.start()
 	lower()
@@ -44,8 +42,8 @@ func Open(address netip.Addr, log zerolog.Logger) (*Forwarder, error) {
 	return f, nil
 }
 
-func newForwarder(address netip.Addr, log zerolog.Logger) *Forwarder {
-	return &Forwarder{address: address, log: log, changes: newChanges(), attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
+func newForwarder(onlyLoopback bool, log zerolog.Logger) *Forwarder {
+	return &Forwarder{onlyLoopback: onlyLoopback, log: log, changes: newChanges(), attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
 }
 
 func (f *Forwarder) start() (err error) {
@@ -59,7 +57,7 @@ func (f *Forwarder) start() (err error) {
 	if err := checkNoIPsec(); err != nil {
 		return err
 	}
-	if f.paths, err = openPaths(f.address); err != nil {
+	if f.paths, err = openPaths(); err != nil {
 		return fmt.Errorf("cannot look up routes: %w", err)
 	}
 	links, err := listLinks()
@@ -82,7 +80,7 @@ func load(objects *programObjects) error {
 	if err != nil {
 		return err
 	}
-	spec.Maps[programMapStreamsV1].MaxEntries = MaxRoutes * Directions * Kinds
+	spec.Maps[programMapStreamsV2].MaxEntries = MaxRoutes * Directions * Kinds
 	spec.Maps[programMapRoutesV1].MaxEntries = MaxRoutes
 	return spec.LoadAndAssign(objects, nil)
 }

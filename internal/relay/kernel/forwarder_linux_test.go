@@ -43,7 +43,7 @@ func inServer(t *testing.T, ipVersion int, test func(*rig)) {
 		return netip.AddrPortFrom(map[int]netip.Addr{4: h.IPv4, 6: h.IPv6}[ipVersion], port)
 	}
 	g := &rig{t: t, client: at(n.Client, 4000), core: at(n.Controlling, 6000), own: at(n.Server, 20000)}
-	g.Forwarder = newForwarder(g.own.Addr(), zerolog.Nop())
+	g.Forwarder = newForwarder(false, zerolog.Nop())
 	must(t, n.Server.Do(func() error {
 		must(t, g.start())
 		g.access, err = net.InterfaceByName(netns.AccessLink)
@@ -55,7 +55,7 @@ func inServer(t *testing.T, ipVersion int, test func(*rig)) {
 
 func (g *rig) route(from netip.AddrPort) *Route {
 	r := g.NewRoute()
-	r.Set(0, 0, Stream{From: Hop{from, g.own.Port()}, To: Hop{g.core, g.own.Port()}, PayloadFrom: 96, PayloadTo: 97})
+	r.Set(0, 0, Stream{From: Hop{from, g.own}, To: Hop{g.core, g.own}, PayloadFrom: 96, PayloadTo: 97})
 	return r
 }
 
@@ -174,7 +174,7 @@ func TestIPv6NeedsAChecksum(t *testing.T) {
 
 func TestStreamBetweenIPVersionsIsLeftOut(t *testing.T) {
 	inServer(t, 4, func(g *rig) {
-		g.route(g.client).Set(0, 0, Stream{From: Hop{g.client, g.own.Port()}, To: Hop{netip.MustParseAddrPort("[2001:db8:2::2]:6000"), 20000}})
+		g.route(g.client).Set(0, 0, Stream{From: Hop{g.client, g.own}, To: Hop{netip.MustParseAddrPort("[2001:db8:2::2]:6000"), netip.MustParseAddrPort("[2001:db8:1::1]:20000")}})
 		g.wantUntouched("to IPv6", g.frame(g.client, g.own, voice(96)))
 	})
 }
@@ -199,7 +199,7 @@ func TestFullTable(t *testing.T) {
 		for _, r := range routes {
 			r.Close()
 		}
-		if key, err := g.objects.StreamsV1.NextKeyBytes(nil); key != nil || err != nil || len(g.routes) > 0 {
+		if key, err := g.objects.StreamsV2.NextKeyBytes(nil); key != nil || err != nil || len(g.routes) > 0 {
 			t.Errorf("left over: stream %x, %d routes: %v", key, len(g.routes), err)
 		}
 	})

@@ -16,11 +16,9 @@ const (
 	Directions = 2
 )
 
-// Hop is a peer's address and port, and our port that faces it.
-type Hop struct {
-	Peer netip.AddrPort
-	Port uint16
-}
+// Hop is a peer's address and port, and those of our socket that faces it, whose
+// address may be unspecified.
+type Hop struct{ Peer, Local netip.AddrPort }
 
 // Stream is one direction of a route's RTP, RTCP or control. The zero value is
 // no stream.
@@ -28,6 +26,9 @@ type Stream struct {
 	From, To Hop
 	// RTP of type PayloadFrom leaves as PayloadTo.
 	PayloadFrom, PayloadTo uint8
+	// FloorSSRC, if not zero, replaces the SSRC in the header of floor messages.
+	FloorSSRC    uint32
+	TrafficClass uint8
 }
 
 // Totals are packets forwarded, by direction and kind.

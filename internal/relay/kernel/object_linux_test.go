@@ -66,11 +66,11 @@ func TestObjectsMatchTheSource(t *testing.T) {
 }
 
 // If this test fails, give the maps' names a new version.
-func TestLayoutOfVersion1(t *testing.T) {
+func TestLayoutOfVersion2(t *testing.T) {
 	value := programStream{
 		Out:     programEnds{Source: [16]byte{1}, Destination: [16]byte{2}, SourcePort: [2]byte{3}, DestinationPort: [2]byte{4}, IpVersion: 5},
 		Ifindex: 6, Mtu: 7, Route: 8, Kind: 9, Direction: 10, FromThisHost: 11, TrafficClass: 12,
-		PayloadTypeFrom: 13, PayloadTypeTo: 14, ReservedSsrc: 15,
+		PayloadTypeFrom: 13, PayloadTypeTo: 14, FloorSsrc: [4]byte{15},
 	}
 	got, err := binary.Append(nil, binary.LittleEndian, value)
 	must(t, err)

@@ -4,7 +4,6 @@ package kernel
 
 import (
 	"errors"
-	"net/netip"
 
 	"github.com/rs/zerolog"
 )
@@ -16,7 +15,7 @@ type (
 )
 
 // Open fails.
-func Open(netip.Addr, zerolog.Logger) (*Forwarder, error) { return nil, errors.New("it needs Linux") }
+func Open(bool, zerolog.Logger) (*Forwarder, error) { return nil, errors.New("it needs Linux") }
 
 func (*Forwarder) Close() error     { return nil }
 func (*Forwarder) Totals() Totals   { return Totals{} }

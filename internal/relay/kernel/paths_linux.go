@@ -19,22 +19,24 @@ type path struct {
 
 func (p path) usable() bool { return p.mtu > 0 && p.source.IsValid() }
 
+// way is from the address of our socket to a peer's.
+type way struct{ local, peer netip.Addr }
+
 // paths asks the routing tables. The program cannot: bpf_fib_lookup answers only
 // on a host that forwards IP.
 type paths struct {
-	address netip.Addr
 	netlink int
 	links   map[int]linkInfo
-	known   map[netip.Addr]path
+	known   map[way]path
 	reply   [4096]byte
 }
 
-func openPaths(address netip.Addr) (*paths, error) {
+func openPaths() (*paths, error) {
 	fd, err := openNetlink(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
 	}
-	return &paths{address: address, netlink: fd, known: map[netip.Addr]path{}}, nil
+	return &paths{netlink: fd, known: map[way]path{}}, nil
 }
 
 func (p *paths) close() error { return unix.Close(p.netlink) }
@@ -45,40 +47,41 @@ func (p *paths) reset(links map[int]linkInfo) {
 	clear(p.known)
 }
 
-func (p *paths) to(peer netip.Addr) path {
-	found, ok := p.known[peer]
+func (p *paths) to(h Hop) path {
+	w := way{h.Local.Addr(), h.Peer.Addr()}
+	found, ok := p.known[w]
 	if !ok {
 		if len(p.known) >= maxKnownPaths {
 			clear(p.known)
 		}
-		if found = p.parse(p.lookUp(peer)); found.usable() {
-			p.known[peer] = found
+		if found = p.parse(w.local, p.lookUp(w.local, w.peer)); found.usable() {
+			p.known[w] = found
 		}
 	}
 	return found
 }
 
 // lookUp returns Linux's description of the route, or nothing if there is none.
-func (p *paths) lookUp(peer netip.Addr) []byte {
+func (p *paths) lookUp(local, peer netip.Addr) []byte {
 	route := unix.RtMsg{Family: unix.AF_INET6, Dst_len: uint8(peer.BitLen())}
 	if peer.Is4() {
 		route.Family = unix.AF_INET
 	}
 	addresses := appendAttribute(nil, unix.RTA_DST, peer.AsSlice())
-	if !p.address.IsUnspecified() {
-		route.Src_len = uint8(p.address.BitLen())
-		addresses = appendAttribute(addresses, unix.RTA_SRC, p.address.AsSlice())
+	if !local.IsUnspecified() {
+		route.Src_len = uint8(local.BitLen())
+		addresses = appendAttribute(addresses, unix.RTA_SRC, local.AsSlice())
 	}
 	body, _ := binary.Append(nil, binary.NativeEndian, route) // its size is fixed
 	answer, _ := ask(p.netlink, unix.RTM_GETROUTE, append(body, addresses...), p.reply[:])
 	return answer
 }
 
-func (p *paths) parse(answer []byte) (found path) {
+func (p *paths) parse(local netip.Addr, answer []byte) (found path) {
 	var route unix.RtMsg
 	size, err := binary.Decode(answer, binary.NativeEndian, &route)
 	found.local = route.Type == unix.RTN_LOCAL
-	if err != nil || !found.local && (route.Type != unix.RTN_UNICAST || p.address.IsLoopback()) {
+	if err != nil || !found.local && (route.Type != unix.RTN_UNICAST || local.IsLoopback()) {
 		return path{}
 	}
 	var routeMTU uint32
@@ -98,8 +101,8 @@ func (p *paths) parse(answer []byte) (found path) {
 			}
 		}
 	}
-	if !p.address.IsUnspecified() {
-		found.source = p.address
+	if !local.IsUnspecified() {
+		found.source = local
 	}
 	if found.mtu = p.links[int(found.ifindex)].mtu; routeMTU > 0 {
 		found.mtu = min(found.mtu, routeMTU)

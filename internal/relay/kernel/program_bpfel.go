@@ -40,7 +40,7 @@ type programStream struct {
 	PayloadTypeFrom uint8
 	PayloadTypeTo   uint8
 	Reserved        [2]uint8
-	ReservedSsrc    uint32
+	FloorSsrc       [4]uint8
 }
 
 type programTotalCount struct {
@@ -53,7 +53,7 @@ type programTotalCount struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	programMapRoutesV1       = "routes_v1"
-	programMapStreamsV1      = "streams_v1"
+	programMapStreamsV2      = "streams_v2"
 	programMapTotalsV1       = "totals_v1"
 	programProgMcpttEthernet = "mcptt_ethernet"
 	programProgMcpttRawIp    = "mcptt_raw_ip"
@@ -110,7 +110,7 @@ type programProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type programMapSpecs struct {
 	RoutesV1  *ebpf.MapSpec `ebpf:"routes_v1"`
-	StreamsV1 *ebpf.MapSpec `ebpf:"streams_v1"`
+	StreamsV2 *ebpf.MapSpec `ebpf:"streams_v2"`
 	TotalsV1  *ebpf.MapSpec `ebpf:"totals_v1"`
 }
 
@@ -141,14 +141,14 @@ func (o *programObjects) Close() error {
 // It can be passed to loadProgramObjects or ebpf.CollectionSpec.LoadAndAssign.
 type programMaps struct {
 	RoutesV1  *ebpf.Map `ebpf:"routes_v1"`
-	StreamsV1 *ebpf.Map `ebpf:"streams_v1"`
+	StreamsV2 *ebpf.Map `ebpf:"streams_v2"`
 	TotalsV1  *ebpf.Map `ebpf:"totals_v1"`
 }
 
 func (m *programMaps) Close() error {
 	return _ProgramClose(
 		m.RoutesV1,
-		m.StreamsV1,
+		m.StreamsV2,
 		m.TotalsV1,
 	)
 }

@@ -58,13 +58,13 @@ func (r *Route) install(direction, kind int) {
 		return
 	}
 	if ok {
-		if err := f.objects.StreamsV1.Update(&key, &value, ebpf.UpdateAny); err != nil {
+		if err := f.objects.StreamsV2.Update(&key, &value, ebpf.UpdateAny); err != nil {
 			f.log.Warn().Err(err).Msg("a stream stays on sockets")
 			ok = false
 		}
 	}
 	if e.installed && (!ok || key != e.key) {
-		if err := f.objects.StreamsV1.Delete(&e.key); err != nil {
+		if err := f.objects.StreamsV2.Delete(&e.key); err != nil {
 			f.log.Error().Err(err).Msg("cannot take a stream out of the kernel")
 		}
 	}
@@ -76,21 +76,23 @@ func (f *Forwarder) plan(s Stream) (key programEnds, value programStream, ok boo
 	if !from.IsValid() || !to.IsValid() || from.Addr().Is4() != to.Addr().Is4() {
 		return key, value, false
 	}
-	in, out := f.paths.to(from.Addr()), f.paths.to(to.Addr())
+	in, out := f.paths.to(s.From), f.paths.to(s.To)
 	if !in.usable() || !out.usable() {
 		return key, value, false
 	}
 	value = programStream{
-		Out:             ends(netip.AddrPortFrom(out.source, s.To.Port), to),
+		Out:             ends(netip.AddrPortFrom(out.source, s.To.Local.Port()), to),
 		Ifindex:         out.ifindex,
 		Mtu:             out.mtu,
 		PayloadTypeFrom: s.PayloadFrom,
 		PayloadTypeTo:   s.PayloadTo,
+		TrafficClass:    s.TrafficClass,
 	}
+	binary.BigEndian.PutUint32(value.FloorSsrc[:], s.FloorSSRC)
 	if in.local {
 		value.FromThisHost = 1
 	}
-	return ends(from, netip.AddrPortFrom(in.source, s.From.Port)), value, true
+	return ends(from, netip.AddrPortFrom(in.source, s.From.Local.Port())), value, true
 }
 
 func ends(source, destination netip.AddrPort) programEnds {
