@@ -101,7 +101,6 @@ func TestBadDatagramsAreDroppedAndCounted(t *testing.T) {
 }
 
 func TestCallControlIsNeverForwarded(t *testing.T) {
-	connect := unhex("90cc0004 11223344 4d435043 0106037369703a73")
 	manyFloor := bytes.Repeat(floorRequest, 12)
 	onBoth(t, func(t *testing.T, g *rig) {
 		client, controlling, _ := g.openCall()

@@ -28,6 +28,7 @@ var (
 	floorRequest = unhex("80cc0004 55667788 4d435054 00020500 0d028000")
 	floorUnknown = unhex("8dcc0003 55667788 4d435054 63020102")
 	ackBusy      = unhex("82cc0003 55667788 4d435043 06020001")
+	connect      = unhex("90cc0004 11223344 4d435043 0106037369703a73")
 	disconnect   = unhex("91cc0004 11223344 4d435043 0106037369703a73")
 	report       = unhex("80c90001 55667788 81ca0002 55667788 01016100")
 )
@@ -100,19 +101,31 @@ func open(t testing.TB, cfg Config) *rig {
 	return g
 }
 
+func asItIs(*Config) {}
+
 func openOn(t testing.TB, f Forwarder, l layout) *rig {
 	t.Helper()
-	g := open(t, config(f, l.server))
+	return openWith(t, f, l, asItIs)
+}
+
+func openWith(t testing.TB, f Forwarder, l layout, adjust func(*Config)) *rig {
+	t.Helper()
+	cfg := config(f, l.server)
+	adjust(&cfg)
+	g := open(t, cfg)
 	g.layout = l
 	return g
 }
 
 // onBoth runs a test on both forwarders: on loopback, which needs no privileges,
 // and across the network. The two differ in IP version.
-func onBoth(t *testing.T, test func(*testing.T, *rig)) {
+func onBoth(t *testing.T, test func(*testing.T, *rig)) { onBothWith(t, asItIs, test) }
+
+func onBothWith(t *testing.T, adjust func(*Config), test func(*testing.T, *rig)) {
+	here := site{listenUDP, loopback4}
 	for _, f := range []Forwarder{Socket, Kernel} {
-		t.Run(string(f)+"/lo", func(t *testing.T) { test(t, open(t, config(f, loopback4))) })
-		t.Run(string(f)+"/veth", func(t *testing.T) { test(t, openOn(t, f, across(t, 6))) })
+		t.Run(string(f)+"/lo", func(t *testing.T) { test(t, openWith(t, f, layout{loopback4, here, here}, adjust)) })
+		t.Run(string(f)+"/veth", func(t *testing.T) { test(t, openWith(t, f, across(t, 6), adjust)) })
 	}
 }
 
@@ -125,6 +138,17 @@ func (g *rig) wantForwarded(byKernel, bySocket uint64) {
 	}
 	if !eventually(func() bool { return g.forwarded(Kernel) == byKernel && g.forwarded(Socket) == bySocket }) {
 		g.t.Fatalf("the kernel forwarded %d and sockets %d, want %d and %d", g.forwarded(Kernel), g.forwarded(Socket), byKernel, bySocket)
+	}
+}
+
+// wantShortCut converses, all through the kernel forwarder if there is one. It is
+// for calls whose earlier packets raced a change of their streams.
+func (g *rig) wantShortCut(a, b *peer) {
+	g.t.Helper()
+	before := g.forwarded(Kernel) // this waits for a change that is under way
+	converse(a, b)
+	if got := g.forwarded(Kernel) - before; g.kernel != nil && got != 2*kinds {
+		g.t.Fatalf("the kernel forwarded %d of %d", got, 2*kinds)
 	}
 }
 
@@ -212,6 +236,8 @@ type peer struct {
 	leg    *Leg
 	acks   chan mbcp.Acknowledgement
 	buffer [2 * maxDatagram]byte
+
+	skipsEmpty bool // keep-alives
 }
 
 func listenUDP(local netip.AddrPort) (*net.UDPConn, error) {
@@ -249,8 +275,10 @@ func (p *peer) use(leg *Leg, err error) *peer {
 
 func (p *peer) asClient(r *Relay) *peer {
 	p.t.Helper()
-	return p.use(r.Answer(p.addrs(), func(ack mbcp.Acknowledgement) { p.acks <- ack }))
+	return p.use(r.Answer(p.addrs(), p.onAck))
 }
+
+func (p *peer) onAck(ack mbcp.Acknowledgement) { p.acks <- ack }
 
 func (p *peer) asControlling(r *Relay) *peer {
 	p.t.Helper()
@@ -285,10 +313,19 @@ func (p *peer) next(k kind) []byte {
 		p.t.Fatal(err)
 	}
 	n, source, err := p.conns[k].ReadFromUDPAddrPort(p.buffer[:])
+	for p.skipsEmpty && n == 0 && err == nil {
+		n, source, err = p.conns[k].ReadFromUDPAddrPort(p.buffer[:])
+	}
 	if err != nil || source != p.target(k) {
 		p.t.Fatalf("%s: read from %s, want %s: %v", kindNames[k], source, p.target(k), err)
 	}
 	return p.buffer[:n]
+}
+
+func (p *peer) hears(k kind, within time.Duration) bool {
+	must(p.t, p.conns[k].SetReadDeadline(time.Now().Add(within)))
+	_, err := p.conns[k].Read(p.buffer[:])
+	return err == nil
 }
 
 func (p *peer) expect(k kind, want []byte) {

@@ -7,6 +7,9 @@ import (
 
 // learn believes that a stream of the client is at source.
 func (l *Leg) learn(k kind, source netip.AddrPort) {
+	if l.route != nil && source != l.peers[k] {
+		l.route.recall() // or a quick reply to this packet would go to the old address
+	}
 	l.setPeer(k, source)
 	l.learned[k] = true
 }

@@ -51,9 +51,16 @@ func TestNothingLeaks(t *testing.T) {
 }
 
 func TestSocketPathDoesNotAllocate(t *testing.T) {
-	g := open(t, config(Socket, loopback4))
+	cfg := config(Socket, loopback4)
+	cfg.NAT = true
+	g := open(t, cfg)
 	client, controlling, route := g.call()
+	remote := client.addrs()
+	remote.FloorSSRC = 1
+	must(t, client.leg.Move(remote))
 	route.Open(Mapping{Uplink: PayloadTypes{From: 97, To: 98}})
+	client.send(kindRTP, sample[kindRTP])
+	controlling.next(kindRTP)
 	stranger := g.radio()
 	stranger.ports = client.ports
 	withEverything := unhex("91610001 00000002 55667788 0000000a bede0001 10ff0000 ff")

@@ -104,6 +104,18 @@ func (rt *Route) handOver(d direction, k kind) {
 	rt.relay.sockets.drain(from)
 }
 
+// recall leaves every stream to the sockets until the next update.
+func (rt *Route) recall() {
+	if rt.inKernel == nil {
+		return
+	}
+	for d := range directions {
+		for k := range kinds {
+			rt.inKernel.Set(d, k, kernel.Stream{})
+		}
+	}
+}
+
 // kernelStream is zero for a stream whose packets the socket must see, to count
 // them as dropped or to latch on one.
 func (rt *Route) kernelStream(d direction, k kind) kernel.Stream {

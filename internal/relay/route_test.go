@@ -167,3 +167,24 @@ func TestCountsNeverGoDown(t *testing.T) {
 		g.wantForwarded(6*calls, 0)
 	})
 }
+
+func TestMutedDirectionCarriesAllButRTP(t *testing.T) {
+	onBoth(t, func(_ *testing.T, g *rig) {
+		client, controlling, route := g.openCall()
+		for i, m := range []Mapping{{MuteUplink: true}, {MuteDownlink: true}} {
+			route.Open(m)
+			muted, other := []*peer{client, controlling}[i], []*peer{controlling, client}[i]
+			muted.send(kindRTP, voice(9))
+			g.wantDrops(drops{"muted": uint64(i + 1)})
+			for _, k := range []kind{kindRTCP, kindControl} {
+				muted.send(k, sample[k])
+				other.expect(k, sample[k])
+			}
+			other.send(kindRTP, voice(1))
+			muted.expect(kindRTP, voice(1))
+		}
+		route.Open(Mapping{})
+		converse(client, controlling)
+		g.wantForwarded(12, 0)
+	})
+}

@@ -1,0 +1,154 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/mailbox"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/relay"
+	"example.org/mcptt/internal/sdp"
+	"example.org/mcptt/internal/user"
+)
+
+const mediaPatience = 20 * time.Second
+
+// mediaRig is a shard with a relay and no call logic.
+type mediaRig struct {
+	*testing.T
+	shard  *shard
+	queued chan struct{} // instead of running what is queued
+}
+
+func newMediaRig(t *testing.T, adjust func(*config.Media)) *mediaRig {
+	cfg := config.Default().Media
+	cfg.Forwarder = "socket"
+	adjust(&cfg)
+	r, err := relay.Open(relayConfig(cfg, nil, zerolog.Nop()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	m := &mediaRig{T: t, queued: make(chan struct{}, 8)}
+	m.shard = &shard{server: &Server{relay: r}, legs: map[call.ID]*relay.Leg{}, routes: map[call.ID]*relay.Route{}}
+	m.shard.Mailbox = mailbox.New(8, func(func()) { m.queued <- struct{}{} })
+	t.Cleanup(func() {
+		r.Close()
+		m.shard.Close()
+	})
+	return m
+}
+
+// peer has one socket for all its streams. more ends its SDP.
+func (m *mediaRig) peer(session, more string) (*net.UDPConn, *sdp.Description) {
+	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		m.Fatal(err)
+	}
+	m.Cleanup(func() { conn.Close() })
+	d, err := sdp.Parse(fmt.Appendf(nil, "c=IN IP4 127.0.0.1\n%s\nm=audio %d RTP/AVP 96\na=rtcp:%[2]d\na=rtpmap:96 AMR-WB/16000\nm=application %[2]d udp MCPTT\n%s",
+		session, conn.LocalAddr().(*net.UDPAddr).Port, more))
+	if err != nil {
+		m.Fatal(err)
+	}
+	return conn, &d
+}
+
+func (m *mediaRig) reserve(e call.Reserve) call.Reserved {
+	m.Helper()
+	got := m.shard.reserve(user.User{}, e)
+	if got.Fault != "" {
+		m.Fatal(got.Fault)
+	}
+	return got
+}
+
+func (m *mediaRig) send(from *net.UDPConn, port uint16, data []byte) {
+	if _, err := from.WriteToUDP(data, &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: int(port)}); err != nil {
+		m.Fatal(err)
+	}
+}
+
+func (m *mediaRig) expect(at *net.UDPConn, want []byte) {
+	m.Helper()
+	got := make([]byte, 2048)
+	_ = at.SetReadDeadline(time.Now().Add(mediaPatience))
+	if n, err := at.Read(got); err != nil || !bytes.Equal(got[:n], want) {
+		m.Fatalf("got %x, want %x: %v", got[:n], want, err)
+	}
+}
+
+func TestReserveForAnOfferToAClient(t *testing.T) {
+	m := newMediaRig(t, func(*config.Media) {})
+	radio, answer := m.peer("", "")
+	offered := m.reserve(call.Reserve{Leg: "s", Client: true})
+	for _, remote := range []*sdp.Description{answer, answer, nil} {
+		if got := m.reserve(call.Reserve{Leg: "s", Client: true, Remote: remote}); got != offered {
+			t.Errorf("the leg moved from %+v to %+v", offered, got)
+		}
+		ack, _ := mbcp.Acknowledgement{}.Marshal()
+		m.send(radio, offered.Control, ack)
+		select {
+		case <-m.queued:
+		case <-time.After(mediaPatience):
+			t.Fatal("no Acknowledgement")
+		}
+	}
+}
+
+func TestReservedNamesItsSideAndICE(t *testing.T) {
+	access, core := netip.MustParseAddr("203.0.113.1"), netip.MustParseAddr("198.51.100.1")
+	m := newMediaRig(t, func(c *config.Media) { c.Access.Advertise, c.Core.Advertise = []netip.Addr{access}, []netip.Addr{core} })
+	for i, c := range []struct {
+		client  bool
+		session string
+		addr    netip.Addr
+		ice     bool
+	}{{true, "", access, true}, {true, "a=ice-lite", access, false}, {false, "", core, false}} {
+		_, offer := m.peer(c.session, "a=ice-ufrag:abcd\na=ice-pwd:secret\na=candidate:1 1 UDP 1 127.0.0.1 9 typ host")
+		got := m.reserve(call.Reserve{Leg: call.ID(fmt.Sprint(i)), Client: c.client, Remote: offer})
+		if got.Addr != c.addr || (len(got.ICE.Ufrag) >= 4 && len(got.ICE.Password) >= 22) != c.ice {
+			t.Errorf("%+v: got %+v", c, got)
+		}
+	}
+}
+
+func TestOpenRouteWithNATHoldAndFloorSSRC(t *testing.T) {
+	m := newMediaRig(t, func(c *config.Media) { c.NAT = true })
+	radio, _ := m.peer("", "")
+	_, private := m.peer("", "")
+	function, offer := m.peer("", "a=fmtp:MCPTT mc_floor_ssrc=1094861636")
+	session := m.reserve(call.Reserve{Leg: "s", Client: true, Remote: private})
+	controlling := m.reserve(call.Reserve{Leg: "c", Remote: offer})
+	m.shard.doMedia(call.Join{Session: "s", Call: "c"})
+	m.shard.doMedia(call.OpenRoute{Call: "c", MuteUplink: true})
+
+	voice := []byte("\x80\x60 sequence, time and SSRC")
+	m.send(radio, session.RTP, voice)
+	ctx, cancel := context.WithTimeout(t.Context(), mediaPatience)
+	defer cancel()
+	for !slices.Contains(m.shard.server.relay.Stats().Dropped, relay.DropCount{Reason: "muted", Count: 1}) {
+		if time.Sleep(time.Millisecond); ctx.Err() != nil {
+			t.Fatal("the uplink is not muted")
+		}
+	}
+	m.send(radio, session.Control, []byte("\x80\xcc\x00\x02mineMCPT"))
+	m.expect(function, []byte("\x80\xcc\x00\x02ABCDMCPT"))
+	m.send(function, controlling.RTP, voice)
+	m.expect(radio, voice)
+
+	m.shard.doMedia(call.Free{Leg: "c"})
+	m.shard.doMedia(call.Free{Leg: "s"})
+	if s := m.shard.server.relay.Stats(); s.Legs+s.Routes+s.Ports != 0 {
+		t.Errorf("%d legs, %d routes and %d ports are left", s.Legs, s.Routes, s.Ports)
+	}
+}
