@@ -123,8 +123,8 @@ func (p *pool) portOf(number uint16) *port {
 // selfPorts has, for each stream of a peer, the port of ours that it names, or nil.
 type selfPorts [kinds]*port
 
-func (self selfPorts) checkNotHeld() error {
-	for _, p := range self {
+func (s selfPorts) checkNotHeld() error {
+	for _, p := range s {
 		if p != nil && p.block.legs > 0 {
 			return fmt.Errorf("%w: port %d %s", ErrForbidden, p.number, ownPortFault)
 		}
@@ -133,8 +133,8 @@ func (self selfPorts) checkNotHeld() error {
 }
 
 // pin keeps us from taking ports that a peer names (by 1), or ends that (by -1).
-func (self selfPorts) pin(by int) {
-	for _, p := range self {
+func (s selfPorts) pin(by int) {
+	for _, p := range s {
 		if p != nil {
 			p.block.pins += by
 		}
