@@ -43,19 +43,6 @@ func parseToken(s string) (string, error) {
 
 func notVisibleASCII(r rune) bool { return r <= ' ' || r > '~' }
 
-func onlyFalse(feature string) func(string) error {
-	return func(s string) error {
-		switch strings.ToLower(s) {
-		case "false", "no", "off", "0":
-			return nil
-		case "true", "yes", "on", "1":
-			return fmt.Errorf("%s is not supported yet: write false", feature)
-		default:
-			return yamlfile.Bad(s, "is neither true nor false: write false")
-		}
-	}
-}
-
 // onlyMemory never puts its input in an error: a store's URL may hold a password.
 func onlyMemory(s string) error {
 	if !strings.EqualFold(s, "memory") {

@@ -120,11 +120,11 @@ func TestBadValues(t *testing.T) {
 
 func TestMissingFeaturesAreNeverIgnored(t *testing.T) {
 	for _, c := range [][2]string{
-		{"media.nat", "true"}, {"calls.early_answer", "Yes"}, {"calls.final_disconnect", "true"},
 		{"store", "file:/var/lib/mcptt"}, {"store", "valkey://localhost:6379"},
 	} {
 		if _, got := load(t, setting(c[0], c[1])); !strings.HasPrefix(got, "site.yaml:1: "+c[0]+": ") || !strings.Contains(got, "not supported yet") {
 			t.Errorf("%s: %s gives %q", c[0], c[1], got)
 		}
 	}
+	loads(t, Default(), "store: memory")
 }

@@ -101,7 +101,6 @@ func TestBadDatagramsAreDroppedAndCounted(t *testing.T) {
 }
 
 func TestCallControlIsNeverForwarded(t *testing.T) {
-	connect := unhex("90cc0004 11223344 4d435043 0106037369703a73")
 	manyFloor := bytes.Repeat(floorRequest, 12)
 	onBoth(t, func(t *testing.T, g *rig) {
 		client, controlling, _ := g.openCall()
@@ -286,7 +285,7 @@ func FuzzCheck(f *testing.F) {
 		f.Add(uint8(k), join(packet, ackBusy, packet))
 	}
 	f.Fuzz(func(t *testing.T, number uint8, data []byte) {
-		rd, leg, k := reader{relay: &Relay{}}, &Leg{onAck: func(mbcp.Acknowledgement) {}}, kind(number%kinds)
+		rd, leg, k := reader{relay: &Relay{}}, &Leg{onAck: func(mbcp.Acknowledgement) {}, remote: silent(0)}, kind(number%kinds)
 		passed := rd.check(leg, k, slices.Clone(data))
 		if len(passed) == 0 {
 			return

@@ -134,7 +134,7 @@ func TestACallOverIPv6(t *testing.T) {
 	}
 	radioSIP, radioControl, cfSIP := listen(), listen(), listen()
 	r := newRig(t, func(c *config.Config) {
-		c.SIP.Listen[0].Addr, c.Media.Address = netip.MustParseAddrPort("[::1]:0"), netip.IPv6Loopback()
+		c.SIP.Listen[0].Addr, c.Media.Access.Addresses = netip.MustParseAddrPort("[::1]:0"), []netip.Addr{netip.IPv6Loopback()}
 		c.Controlling[0].URI = "sip:peer@" + cfSIP.LocalAddr().String()
 	})
 	r.radio.sip, r.radio.control, r.cf.sip = radioSIP, radioControl, cfSIP
