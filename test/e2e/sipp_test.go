@@ -28,15 +28,20 @@ type sipp struct {
 // sipp starts a scenario of test/sipp on a node.
 func (s *site) sipp(n node, scenario string, args ...string) sipp {
 	s.t.Helper()
+	return s.play(n, filepath.Join(repository, "test/sipp", scenario+".xml"), args...)
+}
+
+func (s *site) play(n node, file string, args ...string) sipp {
+	s.t.Helper()
 	trace, err := os.CreateTemp(s.dir, "sipp-*.txt")
 	must(s.t, err)
 	must(s.t, trace.Close())
 	p := s.start(n, nil, testenv.NeedTool(s.t, "sipp"), slices.Concat([]string{
-		"-nostdin", "-sf", filepath.Join(repository, "test/sipp", scenario+".xml"), "-t", s.transport[:1] + "1",
+		"-nostdin", "-sf", file, "-t", s.transport[:1] + "1",
 		"-i", n.addr.String(), "-ci", n.addr.String(), "-trace_msg", "-message_file", trace.Name(),
 		"-key", "control_port", strconv.Itoa(controlPort),
 	}, args)...)
-	p.Name = "SIPp, " + scenario
+	p.Name = "SIPp, " + filepath.Base(file)
 	return sipp{p, s.t, trace.Name()}
 }
 
@@ -64,18 +69,27 @@ func (s *site) expect(n node, scenario string) sipp {
 
 var received = regexp.MustCompile(`(?s)message received \[\d+\] bytes :\s+(.*?)(?:\n-{40}|$)`)
 
-// wait fails the test unless every call of the run succeeded. It returns the
-// messages that SIPp received, but for ACK.
-func (r sipp) wait() message {
+// messages fails the test unless every call of the run succeeded. It returns
+// those that SIPp received, but for ACK.
+func (r sipp) messages() (all []message) {
 	r.t.Helper()
 	_, err := r.Wait()
 	trace, traceErr := os.ReadFile(r.trace)
 	must(r.t, errors.Join(err, traceErr))
-	var text strings.Builder
 	for _, match := range received.FindAllSubmatch(trace, -1) {
 		if !bytes.HasPrefix(match[1], []byte("ACK ")) {
-			text.Write(match[1])
+			all = append(all, message{r.t, string(match[1])})
 		}
+	}
+	return all
+}
+
+// wait returns the messages as one.
+func (r sipp) wait() message {
+	r.t.Helper()
+	var text strings.Builder
+	for _, m := range r.messages() {
+		text.WriteString(m.text)
 	}
 	return message{r.t, text.String()}
 }

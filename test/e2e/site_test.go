@@ -117,7 +117,12 @@ unknown_users: accept
 // serve starts the built server.
 func (s *site) serve(settings string, env ...string) {
 	s.t.Helper()
-	s.process = s.start(s.server, env, filepath.Join(binaries, "participating"), "serve", "--config", s.configure(settings))
+	s.serveFile(s.configure(settings), env...)
+}
+
+func (s *site) serveFile(file string, env ...string) {
+	s.t.Helper()
+	s.process = s.start(s.server, env, filepath.Join(binaries, "participating"), "serve", "--config", file)
 	s.t.Cleanup(func() {
 		if s.t.Failed() {
 			s.t.Log(s.process.Blame(fmt.Errorf("its log ends")))

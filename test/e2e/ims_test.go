@@ -1,0 +1,396 @@
+//go:build e2e && linux
+
+package e2e
+
+import (
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestIMSConfigurationPassesCheck(t *testing.T) {
+	check := exec.CommandContext(t.Context(), filepath.Join(binaries, "participating"), "check", "--config", filepath.Join(repository, "configs/ims.yaml"))
+	check.Env = []string{}
+	if text, err := check.CombinedOutput(); err != nil || strings.Contains(strings.ToLower(string(text)), "warn") {
+		t.Fatalf("%v\n%s", err, text)
+	}
+}
+
+func TestIMSGroupCalls(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		c.leaves(c.groupCallOut())
+		c.releases(c.groupCallOut())
+		c.leaves(c.groupCallIn())
+		c.releases(c.groupCallIn())
+
+		refused := c.cf.takes("INVITE", reply{Status: 403})
+		c.refers(200, dialsFire()...)
+		refused()
+		c.wantControl("disconnect")
+		c.awaitIdle()
+
+		cancelled := c.cf.takes("INVITE", ringing(reply{Status: 487}))
+		c.refers(200, dialsFire()...)
+		c.refers(200, "Refer-To: <"+c.pes.target+";method=BYE>")
+		cancelled()
+		c.wantCalls("originating", "cancelled", 1)
+
+		bye := c.groupCallIn().takes("BYE")
+		c.closeSession()
+		bye()
+	})
+}
+
+func TestIMSManualAnswer(t *testing.T) {
+	behindKamailio(t, mcBob, func(c *core) {
+		c.openSession()
+		for _, r := range []reply{
+			{Status: 480, Content: content{`Warning: 399 radio "110 user declined the call invitation"`}},
+			{Status: 487},
+			c.ue.ok(c.ue.sdp(withFloor)),
+		} {
+			reinvite := c.pes.takes("INVITE", ringing(r))
+			got := c.cf.asks("INVITE", psi, r.Status, c.cf.sdp(withFloor), c.fireCalls())
+			got.all.has("SIP/2.0 180 ")
+			reinvite().has(fromFire, fromCarol)
+			switch r.Status {
+			case 480:
+				got.has("110 user declined")
+			case 200:
+				c.releases(c.connect(c.cf.leg(got.message), `group="`+fire1))
+			}
+			c.awaitIdle()
+		}
+	})
+}
+
+func TestIMSNoAnswer(t *testing.T) {
+	behindKamailio(t, mcBob, func(c *core) {
+		c.openSession()
+		reinvite := c.pes.takes("INVITE", ringing(reply{Status: 487}))
+		c.cf.asks("INVITE", psi, 480, c.cf.sdp(withFloor), c.fireCalls()).has("did not answer in time")
+		reinvite()
+	}, "MCPTT_TIMERS_RING=200ms")
+}
+
+func TestIMSOriginatingCallTypes(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		private, floor := info("session-type=private"), content{c.cf.sdp(withFloor)}
+		for _, call := range []struct {
+			name            string
+			refer, answer   content
+			invite, connect []string
+		}{
+			{
+				"chat, with an implicit floor request", dials([]string{fire1}, info("session-type=chat"), c.ue.sdp(withFloor+";mc_implicit_request")),
+				content{c.cf.sdp(withFloor + ";mc_implicit_request"), info("session-type=chat")},
+				[]string{"session-type=chat", callsFire, "mc_implicit_request"}, []string{"Connect chat"},
+			},
+			{
+				"private", dials([]string{mcBob + "?Answer-Mode=Auto"}, private), append(floor, private, "P-Answer-State: Unconfirmed"),
+				[]string{"session-type=private", `uri="` + mcBob + `"`, "\nAnswer-Mode: Auto", "m=application"},
+				[]string{"Connect private", "answer=unconfirmed", "!streams"},
+			},
+			{
+				"private without floor control", dials([]string{mcBob}, private, c.ue.sdp("mc_no_floor_ctrl")), content{c.cf.sdp(""), private},
+				[]string{"session-type=private", "!m=application"}, []string{"Connect private", "streams=1,0"},
+			},
+			{
+				"first to answer", dials([]string{mcBob, mcCarol}, info("session-type=first-to-answer")),
+				append(floor, info("session-type=first-to-answer", "mcptt-called-party-id="+mcCarol)),
+				[]string{"session-type=first-to-answer", `uri="` + mcBob + `"`, `uri="` + mcCarol + `"`}, []string{`invited="` + mcCarol},
+			},
+			{
+				"broadcast, with privacy", append(dialsFire("broadcast-ind=true"), "Privacy: id"), append(floor, info(prearranged)),
+				[]string{"broadcast-ind=true", callsFire, "Privacy: id"}, []string{"Connect prearranged"},
+			},
+			{
+				"rejoin", dials([]string{c.callIdentity()}, info(prearranged)), append(floor, info(prearranged)),
+				[]string{"INVITE " + c.callIdentity() + " ", callsFire}, []string{"Connect prearranged"},
+			},
+		} {
+			c.t.Log(call.name)
+			invite := c.cf.takes("INVITE", c.cf.ok(call.answer...))
+			c.refers(200, call.refer...)
+			c.releases(c.connect(c.cf.leg(invite().has(fromAlice).has(call.invite...)), call.connect...))
+		}
+	})
+}
+
+func TestIMSTerminatingCallTypes(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		const toAlice, byCarol = "mcptt-request-uri=" + mcAlice, `inviting="` + mcCarol
+		private, floor := info("session-type=private", toAlice, fromCarol), c.cf.sdp(withFloor)
+		for _, call := range []struct {
+			name    string
+			invite  content
+			connect []string
+		}{
+			{"chat", content{floor, info("session-type=chat", toAlice, fromCarol, fromFire)}, []string{"Connect chat", `group="` + fire1}},
+			{"private", content{floor, private}, []string{"Connect private", byCarol, "!group", "!streams"}},
+			{"private without floor control", content{c.cf.sdp(""), private}, []string{"Connect private", byCarol, "streams=1,0"}},
+			{"broadcast", content{floor, c.fireCalls("broadcast-ind=true")}, []string{"Connect prearranged", `group="` + fire1, byCarol}},
+			{"privacy", content{floor, private, "Privacy: id"}, []string{`inviting="sip:anonymous@anonymous.invalid"`, "!carol"}},
+		} {
+			c.t.Log(call.name)
+			c.releases(c.connect(c.cf.leg(c.cf.asks("INVITE", psi, 200, call.invite...).message), call.connect...))
+		}
+
+		first := info("session-type=first-to-answer", toAlice, fromCarol)
+		reinvite := c.pes.takes("INVITE", ringing(c.ue.ok(c.ue.sdp(withFloor))))
+		ok := c.cf.asks("INVITE", psi, 200, floor, first, "Answer-Mode: Manual")
+		reinvite().has("session-type=first-to-answer", fromCarol)
+		c.releases(c.connect(c.cf.leg(ok.message), byCarol, "!group"))
+
+		radio, controlling := c.replaced(content{floor, first, "Priv-Answer-Mode: Manual"}, "session-type=first-to-answer", "Priv-Answer-Mode: Manual")
+		c.closeSession()
+		controlling.hangsUp(radio)
+	})
+}
+
+// invited is a call that reaches the radio by a new INVITE.
+func (c *core) invited(invite content, want ...string) (radio, controlling *leg) {
+	c.t.Helper()
+	taken := c.ue.takes("INVITE", ringing(c.ue.ok(c.ue.sdp(withFloor))))
+	ok := c.cf.asks("INVITE", psi, 200, invite...).has("P-Answer-State: Confirmed")
+	radio, controlling = c.ue.leg(taken().has("To: <"+c.ue.identity+">", ";isfocus").has(want...)), c.cf.leg(ok)
+	c.wantVoice(radio, controlling)
+	return radio, controlling
+}
+
+func (c *core) replaced(invite content, want ...string) (radio, controlling *leg) {
+	c.t.Helper()
+	return c.invited(invite, append(want, "Replaces: "+c.pes.callID+";to-tag=caller;from-tag="+c.pes.serverTag())...)
+}
+
+func TestIMSOnDemand(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		group := content{c.ue.sdp(withFloor), info(prearranged, callsFire)}
+		for want, call := range map[string]content{
+			callsFire:       group,
+			`uri="` + mcBob: {c.ue.sdp(withFloor), info("session-type=private"), resourceList(mcBob)},
+		} {
+			invite := c.cf.takes("INVITE", ringing(c.cf.ok(c.cf.sdp(withFloor))))
+			ok := c.ue.asks("INVITE", psi, 200, call...)
+			ok.all.has("SIP/2.0 180 ")
+			radio, controlling := c.ue.leg(ok.message), c.cf.leg(invite().has(want, fromAlice))
+			c.wantVoice(radio, controlling)
+			radio.hangsUp(controlling)
+		}
+		refused := c.cf.takes("INVITE", reply{Status: 403, Content: content{`Warning: 399 cf "120 user is not affiliated to this group"`}})
+		c.ue.asks("INVITE", psi, 403, group...).has("120 user is not affiliated")
+		refused()
+
+		incoming := content{c.cf.sdp(withFloor), c.fireCalls()}
+		cancelled := c.ue.takes("INVITE", ringing(reply{Status: 487}))
+		c.cf.asks("INVITE", psi, 487, incoming...).all.has("SIP/2.0 183 ", "P-Answer-State: Unconfirmed")
+		cancelled()
+		radio, controlling := c.invited(incoming, "\nAnswer-Mode: Auto", fromFire, fromCarol)
+		controlling.hangsUp(radio)
+
+		// A session that is busy is no reason to refuse.
+		c.openSession()
+		first := c.groupCallOut()
+		radio, controlling = c.invited(incoming, "!Replaces")
+		radio.hangsUp(controlling)
+		c.releases(first)
+	})
+}
+
+func TestIMSEmergencyAtSetUp(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		for _, call := range []struct{ indication, own, priority string }{
+			{"emergency-ind=true", "", "Resource-Priority: mcpttp.15"},
+			{"imminentperil-ind=true", "", "Resource-Priority: mcpttp.14"},
+			{"emergency-ind=true", "Resource-Priority: mcpttq.9", "Resource-Priority: mcpttq.9"},
+		} {
+			invite := c.cf.takes("INVITE", c.cf.ok(c.cf.sdp(withFloor)))
+			confirmation := c.pes.takes("INVITE", c.ue.ok(c.ue.sdp(withFloor)))
+			c.refers(200, append(dialsFire(call.indication), call.own)...)
+			l := c.cf.leg(invite().has(call.indication, call.priority))
+			confirmation().has(call.priority)
+			c.releases(c.connect(l))
+		}
+
+		const priority = "Resource-Priority: mcpttp.15"
+		radio, controlling := c.replaced(content{c.cf.sdp(withFloor), c.fireCalls("imminentperil-ind=true"), priority}, "imminentperil-ind=true", priority)
+		c.closeSession()
+		controlling.hangsUp(radio)
+
+		c.openSession()
+		busy := c.groupCallOut()
+		radio, controlling = c.replaced(content{c.cf.sdp(withFloor), c.fireCalls("emergency-ind=true"), priority}, "emergency-ind=true", priority)
+		bye := busy.takes("BYE")
+		c.closeSession()
+		bye()
+		c.wantVoice(radio, controlling)
+		radio.hangsUp(controlling)
+	})
+}
+
+func TestIMSEmergencyInACall(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		l := c.groupCallOut()
+		for _, change := range []struct {
+			from, to        *leg
+			indication, own string
+			want            []string
+		}{
+			{c.pes, l, "emergency-ind=true", "", []string{"Resource-Priority: mcpttp.15", fromAlice}},
+			{c.pes, l, "emergency-ind=false", "", []string{"!mcpttp.15", fromAlice}},
+			{l, c.pes, "imminentperil-ind=true", "Resource-Priority: mcpttp.12", []string{"Resource-Priority: mcpttp.12"}},
+			{l, c.pes, "imminentperil-ind=false", "", []string{"!Resource-Priority"}},
+		} {
+			reinvite := change.to.takes("INVITE", change.to.party.ok(change.to.party.sdp(withFloor)))
+			change.from.asks("INVITE", 200, change.from.party.sdp(withFloor), info(change.indication), change.own).has("m=audio")
+			reinvite().has(change.indication).has(change.want...)
+		}
+		for from, to := range map[*leg]*leg{c.pes: l, l: c.pes} {
+			passed := to.takes("INFO")
+			from.asks("INFO", 200, "Info-Package: g.3gpp.mcptt-info", info("alert-ind=false"))
+			passed().has("Info-Package: g.3gpp.mcptt-info", "alert-ind=false")
+		}
+		c.wantVoice(c.pes, l)
+		c.leaves(l)
+
+		location := part{"application/vnd.3gpp.mcptt-location-info+xml", `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="Emergency"/></location-info>`}
+		alert := c.cf.takes("MESSAGE")
+		c.ue.asks("MESSAGE", psi, 200, info(callsFire, "alert-ind=true"), location)
+		alert().has("MESSAGE "+focus+" ", callsFire, fromAlice, "alert-ind=true", location.text)
+		alert = c.ue.takes("MESSAGE")
+		c.cf.asks("MESSAGE", psi, 200, c.fireCalls("alert-ind=true"), location)
+		alert().has("To: <"+c.ue.identity+">", fromCarol, "alert-ind=true", location.text)
+	})
+}
+
+func TestIMSSettingsAndDeregistration(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		etag := c.ue.asks("PUBLISH", psi, 200, "Event: poc-settings", "Expires: 4294967295", info("mcptt-request-uri="+mcAlice), part{
+			"application/poc-settings+xml",
+			`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity id="radio"><am-settings><answer-mode>manual</answer-mode></am-settings></entity></poc-settings>`,
+		}).header("SIP-ETag")
+		reinvite := c.pes.takes("INVITE", ringing(c.ue.ok(c.ue.sdp(withFloor))))
+		l := c.groupCallIn()
+		reinvite().has(fromFire)
+		c.releases(l)
+
+		// Without the publication, the configured automatic answer holds again.
+		c.ue.asks("PUBLISH", psi, 200, "Event: poc-settings", "Expires: 0", "SIP-If-Match: "+etag)
+		c.ue.asks("PUBLISH", psi, 412, "Event: poc-settings", "SIP-If-Match: "+etag)
+		call, session := c.groupCallIn().takes("BYE"), c.pes.takes("BYE")
+		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 0")
+		call()
+		session()
+		c.pes = nil
+		c.cf.asks("INVITE", psi, 480, c.cf.sdp(withFloor), c.fireCalls())
+	})
+}
+
+func TestIMSPermissions(t *testing.T) {
+	behindKamailio(t, mcCarol, func(c *core) {
+		c.openSession()
+		c.refers(403, dials([]string{police}, info(prearranged))...).want(403, "109 user not authorised")
+		c.refers(403, dials([]string{police}, info("session-type=chat"))...).want(403, "108 user not authorised")
+		c.refers(403, dials([]string{mcBob}, info("session-type=private"))...).want(403, "107 user not authorised")
+		c.refers(403, dialsFire("emergency-ind=true")...).want(403, "100 function not allowed")
+		c.ue.asks("INVITE", psi, 403, c.ue.sdp(withFloor), info(prearranged, "mcptt-request-uri="+police)).want(403, "109 user not authorised")
+		c.ue.asks("PUBLISH", psi, 403, c.affiliates(police)...).want(403, "100 function not allowed")
+		c.cf.asks("INVITE", psi, 403, c.cf.sdp(withFloor), info("session-type=private", "mcptt-request-uri="+mcCarol, fromAlice)).want(403, "127 user not authorised")
+		c.becomes("sip:stranger@mc.example.org")
+		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor)).want(404, "141 user unknown")
+	})
+}
+
+func (c *core) presence(affiliation string) part {
+	return part{"application/pidf+xml", `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="` + c.user +
+		`"><tuple id="radio"><status><m:affiliation ` + affiliation + `/></status></tuple></presence>`}
+}
+
+func (c *core) affiliates(group string) content {
+	return content{"Event: presence", "Expires: 4294967295", info("mcptt-request-uri=" + c.user), c.presence(`group="` + group + `"`)}
+}
+
+func TestIMSAffiliation(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		publish := c.cf.takes("PUBLISH")
+		etag := c.ue.asks("PUBLISH", psi, 200, c.affiliates(fire1)...).header("SIP-ETag")
+		publish().has("PUBLISH "+focus+" ", "Event: presence", "Expires: 4294967295", callsFire, fromAlice, `group="`+fire1)
+
+		subscribe := c.cf.takes("SUBSCRIBE", c.cf.ok("Expires: 600"))
+		radio := c.ue.leg(c.ue.asks("SUBSCRIBE", psi, 200, "Event: presence", "Expires: 3600", info("mcptt-request-uri="+mcAlice)).has("Expires: 600"))
+		controlling := c.cf.leg(subscribe().has("Event: presence", fromAlice))
+		notifies := func(state string) {
+			status := c.presence(`group="` + fire1 + `" status="affiliated"`)
+			notify := radio.takes("NOTIFY")
+			controlling.asks("NOTIFY", 200, "Event: presence", "Subscription-State: "+state, status)
+			notify().has("Event: presence", "Subscription-State: "+state, status.text)
+		}
+		notifies("active;expires=600")
+		subscribe = controlling.takes("SUBSCRIBE", c.cf.ok("Expires: 0"))
+		radio.asks("SUBSCRIBE", 200, "Event: presence", "Expires: 0")
+		subscribe().has("Expires: 0\r")
+		notifies("terminated")
+
+		publish = c.cf.takes("PUBLISH")
+		c.ue.asks("PUBLISH", psi, 200, "Event: presence", "Expires: 0", "SIP-If-Match: "+etag)
+		publish().has("Expires: 0\r", callsFire, fromAlice)
+	})
+}
+
+func TestIMSDialogs(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.ue.asks("OPTIONS", psi, 200).has("Allow: INVITE", "application/sdp")
+		c.openSession("Supported: timer", "Session-Expires: 900").has("Session-Expires: 900;refresher=uac", "Require: timer")
+		c.pes.asks("OPTIONS", 200).has("UPDATE")
+
+		const moved = "sip:standby@mc.example.org"
+		invite := c.cf.takes("INVITE", reply{Status: 302, Content: content{"Contact: <" + moved + ">"}}, c.cf.ok(c.cf.sdp(withFloor)))
+		c.refers(200, dialsFire()...)
+		l := c.connect(c.cf.leg(invite().has("INVITE "+moved+" ", callsFire)))
+
+		for _, side := range []*leg{c.pes, l} {
+			refresh := content{"Supported: timer", "Session-Expires: 600;refresher=uac"}
+			side.asks("UPDATE", 200, refresh...).has("Session-Expires: 600;refresher=uac", "!m=audio")
+			side.asks("UPDATE", 200, side.party.sdp(withFloor)).has("m=audio")
+			side.asks("INVITE", 200, append(refresh, side.party.sdp(withFloor))...).has("Session-Expires: 600;refresher=uac", "m=audio")
+		}
+		c.wantVoice(c.pes, l)
+
+		// A new Contact changes the target, and leaves the route set.
+		c.cf.contact = strings.Replace(c.cf.contact, "sip:call@", "sip:moved@", 1)
+		l.asks("UPDATE", 200)
+		bye := l.takes("BYE")
+		c.closeSession()
+		bye().has("BYE sip:moved@")
+	})
+}
+
+func TestIMSSessionTimers(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		// A 422 makes the first refresh of each dialog the last that the test sees.
+		tooShort, granted := reply{Status: 422, Content: content{"Min-SE: 1800"}}, "Session-Expires: 1800;refresher=uac"
+		update := c.ue.answers("UPDATE", "", []reply{tooShort, c.ue.ok(granted)})
+		c.openSession("Allow: INVITE, ACK, CANCEL, BYE, UPDATE").has("Session-Expires: 3;refresher=uas")
+		update().has("Call-ID: "+c.pes.callID, granted)
+
+		reinvite := c.cf.answers("INVITE", "", []reply{tooShort, c.cf.ok(granted, c.cf.sdp(withFloor))})
+		l := c.groupCallIn()
+		reinvite().has("Call-ID: "+l.callID, granted, "m=audio")
+		c.wantVoice(c.pes, l)
+		c.releases(l)
+		c.closeSession()
+
+		// This radio promises to refresh, and does not.
+		bye := c.ue.answers("BYE", "", nil)
+		c.openSession("Supported: timer", "Session-Expires: 3;refresher=uac")
+		bye().has("Call-ID: " + c.pes.callID)
+		c.pes = nil
+	}, "MCPTT_TIMERS_SESSION=3s")
+}
