@@ -7,7 +7,7 @@
 # The environment wins over this file: media.address is MCPTT_MEDIA_ADDRESS.
 
 sip:
-  # UDP and TCP sockets. Put IPv6 in quotes: "udp://[::1]:5060".
+  # UDP, TCP and TLS sockets. Put IPv6 in quotes: "udp://[::1]:5060".
   listen: [udp://127.0.0.1:5060, tcp://127.0.0.1:5060]
   # The identity that clients and controlling functions call.
   psi: sip:participating@example.org
@@ -18,6 +18,15 @@ sip:
   # A proxy for outgoing requests, such as sip:scscf.example.org;lr.
   # Empty: route by the target URI.
   next_hop: ""
+  # The DNS server, such as 192.0.2.53. Empty: the system's.
+  dns_server: ""
+  # PEM files of our certificate and its key. A tls:// listener needs both.
+  tls_certificate: ""
+  tls_key: ""
+  # The authorities for peers that we dial. Empty: the system's.
+  tls_ca: ""
+  # If set, peers that dial us need a certificate from these authorities.
+  tls_client_ca: ""
 
 # Where calls go. The first match on the group or the called user wins.
 controlling:
@@ -26,17 +35,23 @@ controlling:
     identities: [] # asserted identities that may invite users; empty: the uri
 
 media:
-  # The address to bind for voice and floor control.
+  # The address to bind for voice and floor control, or one of each IP version.
   address: 127.0.0.1
   # The address to write in SDP, if not the bound one. Needed with 0.0.0.0 or "::".
-  advertise: ""
+  advertise: []
+  # The same two toward controlling functions, if that is another network.
+  core_address: []
+  core_advertise: []
   # The ranges that a peer's SDP may name. Empty: any that is safe to send to.
   allowed_peers: []
   ports: 20000-29999
   # auto: the kernel forwarder if it loads, else sockets.
   # kernel: fail at start if it does not load. socket: never try it.
   forwarder: auto
-  nat: false # true is not supported yet
+  nat: false # true: learn each client's address from its first packets
+  keep_alive: 15s # to learned addresses; or off
+  dscp_voice: 0 # 0 to 63, or a name such as EF
+  dscp_control: 0
 
 timers:
   t55: 2s # between Connects; 4s at most

@@ -32,7 +32,7 @@ type metrics struct {
 // buckets tell one and two lost Connects apart.
 var setupBuckets = []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .2, .3, .5, 1, 2, 4, 8, 32}
 
-func newMetrics(s *Server) *metrics {
+func newMetrics(s *Server, refused refusals) *metrics {
 	registry := prometheus.NewRegistry()
 	with := promauto.With(registry)
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
@@ -67,7 +67,7 @@ func newMetrics(s *Server) *metrics {
 	m.retransmissions.WithLabelValues("disconnect")
 	m.exhausted.WithLabelValues("t55")
 	m.exhausted.WithLabelValues("t56")
-	registry.MustRegister(readings{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(readings{s}, refused, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
 
@@ -87,7 +87,7 @@ var (
 	sipSubscriptions = describe("mcptt_sip_subscriptions", "Subscriptions that are passed on to a controlling function.")
 	bindings         = describe("mcptt_bindings", "Public identities that an access token binds to a user.")
 	sipTransactions  = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
-	sipConnections   = describe("mcptt_sip_connections", "SIP connections over TCP.")
+	sipConnections   = describe("mcptt_sip_connections", "SIP connections over TCP and TLS.")
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {

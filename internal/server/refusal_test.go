@@ -92,6 +92,9 @@ func TestBadRequestsAreExplainedAndChangeNothing(t *testing.T) {
 	r.await("mcptt_relay_legs", 1)
 	r.await("mcptt_sip_dialogs", 1)
 	r.await(`mcptt_sip_refused_total{status="415"}`, 2)
+	for reason, n := range map[string]int{"unknown_user": 2, "no_controlling": 1, "no_media": 6, "unavailable": 1, "other": 1} {
+		r.await(`mcptt_refusals_total{reason="`+reason+`"}`, n)
+	}
 
 	r.radio.send(refer(group))
 	r.radio.expect("200")

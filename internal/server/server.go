@@ -54,7 +54,8 @@ type Server struct {
 // Start binds every socket and serves until [Server.Shutdown].
 func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
 	s := &Server{cfg: cfg, calls: callConfig(cfg), users: directory(cfg), log: log, seed: maphash.MakeSeed()}
-	if s.stack, err = stack.Listen(stackConfig(cfg.SIP, log)); err != nil {
+	refused := newRefusals()
+	if s.stack, err = stack.Listen(stackConfig(cfg.SIP, log, refused)); err != nil {
 		return nil, err
 	}
 	if s.relay, err = relay.Open(relayConfig(cfg.Media, s.stack.Listeners(), log)); err != nil {
@@ -67,7 +68,7 @@ func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
 		return nil, errors.Join(fmt.Errorf("admin.listen: %w", err), s.relay.Close())
 	}
 	s.sip = sip.NewLayer(s.stack, s.sipConfig())
-	s.metrics = newMetrics(s)
+	s.metrics = newMetrics(s, refused)
 	for range runtime.GOMAXPROCS(0) {
 		s.shards = append(s.shards, newShard(s))
 	}
