@@ -7,7 +7,7 @@ import (
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
-	"github.com/pion/stun/v3"
+	"github.com/pion/stun/v4"
 
 	"example.org/mcptt/internal/mbcp"
 )

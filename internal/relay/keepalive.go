@@ -3,7 +3,7 @@ package relay
 import (
 	"time"
 
-	"github.com/pion/stun/v3"
+	"github.com/pion/stun/v4"
 )
 
 // keepAliveTurns is into how many bursts an interval's keep-alives are spread.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pion/stun/v3"
+	"github.com/pion/stun/v4"
 
 	"example.org/mcptt/internal/mbcp"
 )
