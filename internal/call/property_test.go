@@ -16,14 +16,15 @@ import (
 // no Disconnect over an open route, one final reply for each request.
 func TestAnyOrderOfEvents(t *testing.T) {
 	phases := map[call.Phase]bool{}
-	for seed := range uint64(600) {
+	for seed := range uint64(1000) {
 		w := newWorld(seeded{t, seed})
 		rng := rand.New(rand.NewPCG(seed, 0))
 		w.user.Manual = seed%2 == 0
+		w.run("configure " + [...]string{"", "core", "core early-answer final-disconnect", "replace", "core"}[seed%5])
 		calls := 0
 		for i := range 60 {
 			command := w.randomCommand(rng, i)
-			if strings.HasPrefix(command, "refer") || strings.HasPrefix(command, "invite") {
+			if slices.Contains([]string{"refer", "invite", "dial"}, strings.Fields(command)[0]) {
 				calls++
 			}
 			w.say("> %s", command)
@@ -55,13 +56,16 @@ func (s seeded) Fatalf(format string, args ...any) {
 func (w *world) randomCommand(rng *rand.Rand, n int) string {
 	pick := func(choices ...string) string { return choices[rng.IntN(len(choices))] }
 	media := pick("", "", "", "", "", "", "pt=99", "port=5000", "octet-align", "no-control", "key")
+	priority := pick("", "", "emergency", "normal")
 	commands := []string{
+		pick(fmt.Sprintf("dial s%d c%[1]d %s %s", n, media, priority), fmt.Sprintf("invite c%d %s", n, pick("emergency", "peril", "priv auto", "no-sdp"))),
+		pick("register token for=60s via=sip:core.test", "register for=0s", "publish etag=1 manual for=5s", "displaced", "alerted", "retract", "retract"),
 		fmt.Sprintf("open s%d %s", n, media), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
 		"wait " + pick("1s", "2s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
 	}
 	for _, s := range w.user.Sessions {
 		id := string(s.ID)
-		commands = append(commands, fmt.Sprintf("refer %s c%d", id, n), "ack "+id+" accepted",
+		commands = append(commands, fmt.Sprintf("refer %s c%d %s", id, n, priority), "ack "+id+" accepted",
 			"ack "+id+" "+pick("accepted", "busy"), "leave "+id+" "+pick("", s.Previous), pick("release "+id, "wait 1s", "wait 1s"))
 	}
 	unanswered := map[call.ID]bool{}
@@ -75,9 +79,10 @@ func (w *world) randomCommand(rng *rand.Rand, n int) string {
 			commands = append(commands, "cancel "+id)
 		case w.inviting[dialog]:
 			commands = append(commands, "response "+id+" 200 "+media, "response "+id+" 200",
-				"response "+id+" "+pick("180", "486", "487", "408", "481", "200 no-sdp"), pick("bye "+id, "wait 1s", "wait 1s"))
+				"response "+id+" "+pick("180", "486", "487", "408", "481", "491", "200 no-sdp", "200 warning=149"), pick("bye "+id, "wait 1s", "wait 1s"))
 		default:
-			commands = append(commands, pick("bye "+id, "modify "+id+" "+media, "modify "+id+" no-sdp", "answer-in-ack "+id+" "+media))
+			commands = append(commands, pick("bye "+id, "modify "+id+" "+media, "modify "+id+" no-sdp", "answer-in-ack "+id+" "+media),
+				pick("modify "+id+" info "+priority, "refresh "+id, "info "+id))
 		}
 	}
 	return pick(commands...)

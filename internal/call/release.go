@@ -65,6 +65,7 @@ func (st *step) ended(ev Ended) {
 	case s == nil:
 		st.dropWaiter(ev)
 	case s.OnDemand:
+		why.status = 480 // for a caller who still waits
 		st.endOnDemand(s, why, ev.Dialog)
 	case s.ID == ev.Dialog:
 		st.stop(s, ev.Cause)

@@ -1,6 +1,7 @@
 package call_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -30,16 +31,19 @@ type world struct {
 	now  time.Time
 	out  []string
 
-	requests  map[call.Request]request
-	last      call.Request
-	dialogs   map[call.ID]bool   // that have not ended
-	inviting  map[call.ID]bool   // in which our INVITE is unanswered
-	legs      map[call.ID]uint16 // to the RTP port
-	routes    map[call.ID]*route // by call
-	outcomes  map[string]int     // by Call-ID
-	talking   map[string]bool    // answered and not ended
-	nextPort  uint16
-	nextPorts string // what goes wrong with the next Reserve
+	requests        map[call.Request]request
+	last, modifying call.Request
+	dialogs         map[call.ID]bool // that have not ended
+	inviting        map[call.ID]bool // in which our INVITE is unanswered
+	early           map[call.ID]bool // in which that is the first
+	bound           map[string]bool
+	onDemand        int
+	legs            map[call.ID]uint16 // to the RTP port
+	routes          map[call.ID]*route // by call
+	outcomes        map[string]int     // by Call-ID
+	talking         map[string]bool    // answered and not ended
+	nextPort        uint16
+	nextPorts       string // what goes wrong with the next Reserve
 }
 
 type request struct {
@@ -58,12 +62,13 @@ func newWorld(t failer) *world {
 		t: t, now: epoch, nextPort: 20000,
 		cfg: call.Config{
 			Machine: session.Config{T55: policy, T56: policy},
-			Setup:   32 * time.Second, Ring: time.Minute, SessionsPerUser: 2,
+			Setup:   32 * time.Second, Ring: time.Minute, SessionsPerUser: 2, SessionsPerDevice: 1,
 			Controlling: user.Routes{{Match: "*@mc.test", URI: "sip:cf@core.test"}},
 		},
-		user:     call.User{User: user.User{ID: "sip:me@mc.test"}},
+		user:     call.User{User: user.User{ID: "sip:me@mc.test", PublicID: "sip:me@ims.test"}},
 		requests: map[call.Request]request{}, dialogs: map[call.ID]bool{}, inviting: map[call.ID]bool{},
 		legs: map[call.ID]uint16{}, routes: map[call.ID]*route{}, outcomes: map[string]int{}, talking: map[string]bool{},
+		early: map[call.ID]bool{}, bound: map[string]bool{},
 	}
 }
 
@@ -109,12 +114,17 @@ func (w *world) step(ev call.Event) {
 				w.doMedia(e)
 			case call.Report:
 				w.report(e)
+			case call.Binding:
+				if w.bound[e.PublicID] = true; !e.Bound {
+					delete(w.bound, e.PublicID)
+				}
+				w.say("%s is bound: %t", e.PublicID, e.Bound)
 			}
 		}
 	}
 	for id, r := range w.routes {
 		s := w.user.Session(r.session)
-		w.require(s != nil && s.Machine.State == session.InUse, "%s has a route, but its session is not in use", id)
+		w.require(s != nil && (s.OnDemand || s.Machine.State == session.InUse), "%s has a route, but its session is not in use", id)
 	}
 	deadline := w.user.Deadline()
 	w.require(deadline.IsZero() || deadline.After(w.now), "a deadline has passed")
@@ -155,8 +165,8 @@ func (w *world) doSIP(effect call.SIPEffect) {
 	case call.Reply:
 		r, waiting := w.requests[e.To]
 		w.require(waiting, "%d to a request that does not wait", e.Status)
-		w.require(e.Status >= 180 && (e.Status >= 300) == (e.Warning != ""), "status %d with warning %q", e.Status, e.Warning)
-		w.say("SIP %d to %s %s%s", e.Status, r.name, quoted(e.Warning), describe(e.SDP))
+		w.require(e.Status >= 180 && (e.Status < 300 || e.Warning != ""), "status %d with warning %q", e.Status, e.Warning)
+		w.say("SIP %d to %s %s%s%s", e.Status, r.name, quoted(e.Warning), describe(e.SDP), carrying(e.Relayed))
 		if e.Status >= 200 {
 			delete(w.requests, e.To)
 		}
@@ -164,12 +174,23 @@ func (w *world) doSIP(effect call.SIPEffect) {
 			delete(w.dialogs, r.creates)
 		}
 	case call.SendInvite:
-		w.dialogs[e.Dialog], w.inviting[e.Dialog] = true, true
-		w.say("SIP INVITE %s to %s %s", e.Dialog, e.To.URI, describe(&e.Offer))
+		w.require(!w.dialogs[e.Dialog] && (e.Replaces == "" || w.dialogs[e.Replaces]), "%s exists, or replaces nothing", e.Dialog)
+		w.dialogs[e.Dialog], w.inviting[e.Dialog], w.early[e.Dialog] = true, true, true
+		w.say("SIP INVITE %s to %s%s %s%s", e.Dialog, address(e.To), labelled("replaces", string(e.Replaces)), describe(&e.Offer), carrying(e.Relayed))
+	case call.Forward:
+		_, waiting := w.requests[e.Request]
+		w.require(waiting == (e.Request != 0) && w.dialogs[e.Dialog] != (len(e.To) > 0), "%+v cannot be sent", e)
+		delete(w.requests, e.Request)
+		if e.Dialog != "" {
+			w.say("SIP %s %s%s", e.Method, e.Dialog, carrying(e.Relayed))
+		}
+		for _, to := range e.To {
+			w.say("SIP %s to %s%s", e.Method, address(to), carrying(e.Relayed))
+		}
 	case call.SendReinvite:
 		w.require(w.dialogs[e.Dialog] && !w.inviting[e.Dialog], "%s cannot take a re-INVITE", e.Dialog)
 		w.inviting[e.Dialog] = true
-		w.say("SIP re-INVITE %s %s", e.Dialog, describe(&e.Offer))
+		w.say("SIP re-INVITE %s %s%s", e.Dialog, describe(&e.Offer), carrying(e.Relayed))
 	case call.CancelReinvite:
 		w.require(w.inviting[e.Dialog], "%s has no re-INVITE to cancel", e.Dialog)
 		w.say("SIP CANCEL %s", e.Dialog)
@@ -193,13 +214,13 @@ func (w *world) doMedia(effect call.MediaEffect) {
 		w.say("route %s holds", e.Call)
 	case call.OpenRoute:
 		r := w.routes[e.Call]
-		w.require(r != nil && r.connected, "the route of %s opens before its Connect", e.Call)
+		w.require(r != nil && (r.connected || w.user.Session(e.Call).OnDemand), "the route of %s opens before its Connect", e.Call)
 		r.open = true
-		if e == (call.OpenRoute{Call: e.Call}) {
-			w.say("route %s opens", e.Call)
-		} else {
-			w.say("route %s opens, up %d>%d, down %d>%d", e.Call, e.Uplink.From, e.Uplink.To, e.Downlink.From, e.Downlink.To)
+		how := map[bool]string{true: ", up muted"}[e.MuteUplink] + map[bool]string{true: ", down muted"}[e.MuteDownlink]
+		if e.Uplink != e.Downlink {
+			how += fmt.Sprintf(", up %d>%d, down %d>%d", e.Uplink.From, e.Uplink.To, e.Downlink.From, e.Downlink.To)
 		}
+		w.say("route %s opens%s", e.Call, how)
 	case call.Free:
 		w.require(w.legs[e.Leg] != 0, "%s is freed twice", e.Leg)
 		delete(w.legs, e.Leg)
@@ -241,7 +262,29 @@ func (w *world) report(report call.Report) {
 		w.say("%s exhausted", r.Timer)
 	case call.StrayAcknowledgement:
 		w.say("discarded")
+	case call.OnDemand:
+		w.onDemand += map[bool]int{true: 1, false: -1}[r.Begun]
+	case call.Enrolment:
+		w.say("%s %s", r.PublicID, cmp.Or(quoted(r.Gone), "has logged on"))
 	}
+}
+
+func labelled(label, value string) string {
+	if value == "" {
+		return ""
+	}
+	return " " + label + "=" + value
+}
+
+func address(a call.Address) string {
+	return a.URI + labelled("via", a.Via) + labelled("like", string(a.Like)) + labelled("group", a.Group)
+}
+
+func carrying(r call.Relayed) (text string) {
+	for _, h := range r.Headers {
+		text += labelled(h.Name, h.Value)
+	}
+	return text + strings.Repeat(" +info", len(r.Parts))
 }
 
 func quoted(s string) string {
