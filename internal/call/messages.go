@@ -25,7 +25,10 @@ func (st *step) message(ev Message) {
 			st.deny(ev.Request, ending{status: 480, cause: "the user has no session or registration"})
 			return
 		}
-	case ev.Alert && (!st.MayRaiseEmergency() || !st.MayUse(ev.Target)):
+	case ev.Alert && !st.MayRaiseEmergency():
+		st.deny(ev.Request, noEmergencies)
+		return
+	case ev.Alert && !st.MayUse(ev.Target):
 		st.deny(ev.Request, notAuthorised)
 		return
 	case !routed:

@@ -17,7 +17,7 @@ func (st *step) modify(ev Modify) {
 	}
 	switch forCall := len(ev.Relayed.Parts) > 0; {
 	case ev.Priority.Raised() && s.ID == ev.Dialog && !st.MayRaiseEmergency():
-		st.deny(ev.Request, notAuthorised)
+		st.deny(ev.Request, noEmergencies)
 	case forCall && s.in(Active):
 		st.passOn(s, ev)
 	case ev.Priority == Unchanged:

@@ -21,6 +21,7 @@ var (
 	noCalledParty = ending{Denied, 403, "145 unable to determine called party"}
 	noControlling = ending{Denied, 404, "142 unable to determine the controlling function"}
 	notAuthorised = ending{Denied, 403, "100 function not allowed due to user authorisation"}
+	noEmergencies = ending{Denied, 403, "100 function not allowed due to user authorisation for emergencies"}
 	groupWarnings = map[Type]string{
 		Prearranged: "109 user not authorised to make prearranged group calls",
 		Broadcast:   "109 user not authorised to make prearranged group calls",
@@ -52,7 +53,7 @@ func (st *step) route(ev *Refer) (to Address, summary Summary, why ending) {
 	case ev.ForcesAnswer && !st.MayForceAnswer():
 		why = denied("143 not authorised to force auto answer")
 	case ev.Priority.Raised() && !st.MayRaiseEmergency():
-		why = notAuthorised
+		why = noEmergencies
 	case to.URI == "":
 		why = noControlling
 	}

@@ -1,6 +1,9 @@
 package call
 
-import "example.org/mcptt/internal/session"
+import (
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/session"
+)
 
 // ending is why a call ends. result and status matter only if it was not
 // answered: status is then what the controlling function's INVITE gets.
@@ -23,7 +26,12 @@ func (st *step) refuse(s ID, request Request, summary Summary, why ending) {
 }
 
 func (st *step) deny(request Request, why ending) {
-	st.do(Reply{To: request, Status: why.status, Warning: why.cause})
+	reply := Reply{To: request, Status: why.status, Warning: why.cause}
+	if why == noEmergencies { // the client then leaves its emergency state
+		no := new(false)
+		reply.Relayed.Parts = body.Parts{{Type: body.TypeInfo, Data: body.Info{Emergency: no, ImminentPeril: no, Alert: no}.Marshal()}}
+	}
+	st.do(reply)
 }
 
 // leave is TS 24.379 6.3.2.1.7 and TS 24.380 9.3.2.4.4.
