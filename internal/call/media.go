@@ -139,13 +139,18 @@ func answerOffer(m *Media, id ID, offer sdp.Description, floor sdp.Floor, ports 
 
 // offerSession makes the offer for a client whose INVITE has none (RFC 3261 13.2.1).
 func (s *Session) offerSession(ports Reserved) {
-	s.Media.setLocal(at(sdp.Description{
-		ID:      uint64(s.ID.number()),
-		Audio:   sdp.Audio{Profile: "RTP/AVP", Formats: []sdp.Format{{PayloadType: 104}}},
+	offer := ownOffer(sdp.Format{PayloadType: 104})
+	offer.ID = uint64(s.ID.number())
+	s.Media.setLocal(at(offer, ports))
+	s.Media.Remote = s.Media.Local // until the ACK
+}
+
+func ownOffer(formats ...sdp.Format) sdp.Description {
+	return sdp.Description{
+		Audio:   sdp.Audio{Profile: "RTP/AVP", Formats: formats},
 		Control: sdp.Control{Floor: sdp.Floor{Queueing: true}},
 		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
-	}, ports))
-	s.Media.Remote = s.Media.Local // until the ACK
+	}
 }
 
 // floorFor answers a controlling function's floor parameters for the client:

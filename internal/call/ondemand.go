@@ -30,7 +30,7 @@ func (st *step) beginOnDemand(client Open, c *Call) *Session {
 // dial is TS 24.379 10.1.1.3.1.1 and 11.1.1.3.1.1.
 func (st *step) dial(ev Dial) {
 	_, summary, why := st.route(&ev.Call)
-	if fault := chooseFormat(new(*ev.Client.Offer), nil); fault != "" {
+	if fault := checkOffer(ev.Client.Offer); fault != "" {
 		why = cmp.Or(why, ending{NoMedia, 488, fault})
 	}
 	if !st.roomOnDemand(ev.Call.Priority) {
@@ -47,22 +47,32 @@ func (st *step) dial(ev Dial) {
 func (st *step) dialled(ev Dial, ports Reserved) {
 	s := st.Session(ev.Client.Session)
 	to, _, _ := st.route(&ev.Call)
-	if st.takeLegs(s, *ev.Client.Offer, ports, Reserve{Leg: s.Call.ID, Peer: to.URI, For: ev}) {
+	if st.takeLegs(s, ev.Client.Offer, ports, Reserve{Leg: s.Call.ID, Peer: to.URI, For: ev}) {
 		st.sendInvite(s, ev.Call)
 	}
 }
 
+func checkOffer(offer *sdp.Description) (fault string) {
+	if offer == nil {
+		return ""
+	}
+	return chooseFormat(new(*offer), nil)
+}
+
 // takeLegs is given the caller's ports, and then those for which next asks. It
 // reports whether the call has both, and can go on.
-func (st *step) takeLegs(s *Session, offer sdp.Description, ports Reserved, next Reserve) bool {
+func (st *step) takeLegs(s *Session, offer *sdp.Description, ports Reserved, next Reserve) bool {
 	callee := s.callee()
 	caller := s.other(callee)
+	if offer == nil { // our 200 will offer what the called side picks from this
+		offer = new(at(ownOffer(sdp.Format{PayloadType: 104}, sdp.Format{PayloadType: 105, Params: "octet-align=1"}), ports))
+	}
 	switch {
 	case ports.Fault != "":
 		st.endOnDemand(s, ending{NoMedia, ports.status(), ports.Fault}, callee)
 		return false
 	case !s.media(caller).reserved():
-		answerOffer(s.media(caller), caller, offer, sdp.Floor{}, ports)
+		answerOffer(s.media(caller), caller, *offer, sdp.Floor{}, ports)
 		st.do(next)
 		return false
 	}
@@ -109,7 +119,7 @@ func (st *step) replace(ev Invite) bool {
 func (st *step) inviteOnDemand(ev Invite, replaced *Session) bool {
 	ways := st.ways()
 	switch {
-	case ev.Offer == nil || chooseFormat(new(*ev.Offer), nil) != "" || replaced == nil && len(ways) == 0:
+	case checkOffer(ev.Offer) != "" || replaced == nil && len(ways) == 0:
 		return false
 	case !st.roomOnDemand(ev.Priority):
 		st.refuse("", ev.Request, ev.summary(), tooManyCalls)
@@ -128,7 +138,7 @@ func (st *step) inviteOnDemand(ev Invite, replaced *Session) bool {
 }
 
 func (st *step) invitedOnDemand(s *Session, ev Invite, ports Reserved) {
-	if !st.takeLegs(s, *ev.Offer, ports, Reserve{Leg: s.ID, Client: true, For: ev}) {
+	if !st.takeLegs(s, ev.Offer, ports, Reserve{Leg: s.ID, Client: true, For: ev}) {
 		return
 	}
 	c, manual := s.Call, st.manual(ev, s.PublicID)

@@ -55,10 +55,10 @@ func (s seeded) Fatalf(format string, args ...any) {
 
 func (w *world) randomCommand(rng *rand.Rand, n int) string {
 	pick := func(choices ...string) string { return choices[rng.IntN(len(choices))] }
-	media := pick("", "", "", "", "", "", "pt=99", "port=5000", "octet-align", "no-control", "key")
+	media := pick("", "", "", "", "", "", "pt=99", "port=5000", "octet-align", "no-control", "key", "no-sdp")
 	priority := pick("", "", "emergency", "normal")
 	commands := []string{
-		pick(fmt.Sprintf("dial s%d c%[1]d %s %s", n, media, priority), fmt.Sprintf("invite c%d %s", n, pick("emergency", "peril", "priv auto", "no-sdp"))),
+		pick(fmt.Sprintf("dial s%d c%[1]d %s %s", n, media, priority), fmt.Sprintf("invite c%d %s", n, pick("emergency", "peril", "priv auto", "emergency no-sdp"))),
 		pick("register token for=60s via=sip:core.test", "register for=0s", "publish etag=1 manual for=5s", "displaced", "alerted", "retract", "retract"),
 		fmt.Sprintf("open s%d %s", n, media), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
 		"wait " + pick("1s", "2s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),

@@ -85,8 +85,6 @@ func (l *Layer) routeClient(in *stack.Incoming, state stack.Dialog, c content, a
 		return job{}, refusal
 	case targets == nil:
 		return job{a, func() { begin(sessionPrefix); a.deliver(u, open) }}, nil
-	case c.sdp == nil:
-		return job{}, stack.Refuse(488, "the INVITE has no SDP offer")
 	}
 	ev := newRefer(arrived, open.Session)
 	return job{a, func() { begin(callPrefix); a.deliver(u, call.Dial{Client: open, Call: ev}) }}, readCall(&ev, u, in, c, targets)

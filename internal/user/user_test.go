@@ -64,3 +64,23 @@ func TestMatchAgreesWithRegexp(t *testing.T) {
 		}
 	})
 }
+
+func TestABindingWinsUntilItEnds(t *testing.T) {
+	const radio = "sip:radio@ims.test"
+	ann := User{ID: "sip:ann@mc.test", PublicID: radio, Contact: "sip:192.0.2.1"}
+	bob := User{ID: "sip:bob@mc.test", PublicID: "sip:bob@ims.test", Manual: true}
+	d := NewDirectory([]User{ann, bob}, false)
+	holder := func() User { u, _ := d.Asserted([]string{radio}); return u }
+
+	d.Bind(radio, bob.ID)
+	d.Unbind(radio, ann.ID) // late, from the user before
+	if want := (User{ID: bob.ID, PublicID: radio, Manual: true}); holder() != want || d.Bindings() != 1 {
+		t.Errorf("the radio is %+v, want %+v", holder(), want)
+	}
+	if got, _ := d.ByID(ann.ID); got != (User{ID: ann.ID}) {
+		t.Errorf("calls for the first user would reach the second: %+v", got)
+	}
+	if d.Unbind(radio, bob.ID); holder() != ann || d.Bindings() != 0 {
+		t.Errorf("the radio is %+v, want %+v", holder(), ann)
+	}
+}
