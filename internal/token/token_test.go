@@ -24,7 +24,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func keySet(keys ...jose.JSONWebKey) []byte { return must(json.Marshal(jose.JSONWebKeySet{Keys: keys})) }
+func keySet(keys ...jose.JSONWebKey) []byte {
+	return must(json.Marshal(jose.JSONWebKeySet{Keys: keys}))
+}
 
 func TestOnlyAGoodTokenGivesItsID(t *testing.T) {
 	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
