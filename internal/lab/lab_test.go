@@ -254,3 +254,17 @@ func TestMisuse(t *testing.T) {
 	f.ok(a.Close(f.ctx))
 	fails(a.Call(f.ctx, client.Request{To: fire}), "the session is closed")
 }
+
+func TestACallOutlastsSessionRefreshes(t *testing.T) {
+	const interval = 2 * time.Second
+	f := start(t, func(cfg *lab.Config) { cfg.Server.Timers.Session = interval })
+	a, b := f.open(alice), f.open(bob)
+	f.ok(a.Call(f.ctx, client.Request{To: fire, Talk: true}))
+	f.await(client.FloorTaken, b)
+	time.Sleep(interval * 3 / 2) // any of the four dialogs would have expired by now
+	f.hears(b, a)
+	f.ok(a.Release())
+	f.await(client.FloorIdle, a, b)
+	f.ok(a.Leave(f.ctx))
+	f.await(client.Ended, a, b)
+}
