@@ -3,10 +3,17 @@
 package e2e
 
 import (
+	"crypto/ed25519"
+	"encoding/base64"
+	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	"example.org/mcptt/internal/mbcp"
 )
 
 func TestIMSConfigurationPassesCheck(t *testing.T) {
@@ -85,9 +92,8 @@ func TestIMSOriginatingCallTypes(t *testing.T) {
 			invite, connect []string
 		}{
 			{
-				"chat, with an implicit floor request", dials([]string{fire1}, info("session-type=chat"), c.ue.sdp(withFloor+";mc_implicit_request")),
-				content{c.cf.sdp(withFloor + ";mc_implicit_request"), info("session-type=chat")},
-				[]string{"session-type=chat", callsFire, "mc_implicit_request"}, []string{"Connect chat"},
+				"chat", dials([]string{fire1}, info("session-type=chat")), append(floor, info("session-type=chat")),
+				[]string{"session-type=chat", callsFire, "!mc_implicit_request"}, []string{"Connect chat"},
 			},
 			{
 				"private", dials([]string{mcBob + "?Answer-Mode=Auto"}, private), append(floor, private, "P-Answer-State: Unconfirmed"),
@@ -118,6 +124,38 @@ func TestIMSOriginatingCallTypes(t *testing.T) {
 			c.releases(c.connect(c.cf.leg(invite().has(fromAlice).has(call.invite...)), call.connect...))
 		}
 	})
+}
+
+func TestIMSImplicitFloorRequest(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		const implicit = withFloor + ";mc_implicit_request"
+		control := c.listenUDP(c.controlling, controlPort)
+		invite := c.cf.takes("INVITE", c.cf.ok(c.cf.sdp(implicit)))
+		c.refers(200, dials([]string{fire1}, info(prearranged), c.ue.sdp(implicit))...)
+		l := c.cf.leg(invite().has("mc_implicit_request"))
+		granted, err := mbcp.FloorGranted{SSRC: 1}.Marshal()
+		must(c.t, err)
+		_, err = control.WriteToUDPAddrPort(granted, c.server.at(l.control))
+		must(c.t, err)
+		c.connect(l)
+		wantText(c.t, c.wantControl("other")[0].Text, "Granted")
+		c.releases(l)
+	})
+}
+
+func TestIMSEarlyAnswer(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		invite := content{c.cf.sdp(withFloor), c.fireCalls()}
+		c.releases(c.connect(c.cf.leg(c.cf.asks("INVITE", psi, 200, invite...).has("P-Answer-State: Unconfirmed")), "answer=unconfirmed"))
+
+		c.acknowledge("--reason", "busy")
+		bye := c.cf.answers("BYE", "", nil)
+		ok := c.cf.asks("INVITE", psi, 200, invite...)
+		bye().has("Call-ID: " + ok.header("Call-ID") + "\r")
+		c.wantControl("connect", "disconnect")
+	}, "MCPTT_CALLS_EARLY_ANSWER=true")
 }
 
 func TestIMSTerminatingCallTypes(t *testing.T) {
@@ -217,7 +255,16 @@ func TestIMSEmergencyAtSetUp(t *testing.T) {
 			c.releases(c.connect(l))
 		}
 
+		// After warning 149, the confirmation waits for the INFO and repeats it.
 		const priority = "Resource-Priority: mcpttp.15"
+		invite := c.cf.takes("INVITE", c.cf.ok(c.cf.sdp(withFloor), `Warning: 399 cf "149 SIP INFO request pending"`))
+		confirmation := c.pes.takes("INVITE", c.ue.ok(c.ue.sdp(withFloor)))
+		c.refers(200, dialsFire("emergency-ind=true", "alert-ind=true")...)
+		l := c.connect(c.cf.leg(invite()), `warning="149 `)
+		l.asks("INFO", 200, "Info-Package: g.3gpp.mcptt-info", info("emergency-ind=true", "alert-ind=false"))
+		confirmation().has(priority, "emergency-ind=true", "alert-ind=false")
+		c.releases(l)
+
 		radio, controlling := c.replaced(content{c.cf.sdp(withFloor), c.fireCalls("imminentperil-ind=true"), priority}, "imminentperil-ind=true", priority)
 		c.closeSession()
 		controlling.hangsUp(radio)
@@ -291,6 +338,35 @@ func TestIMSSettingsAndDeregistration(t *testing.T) {
 		c.pes = nil
 		c.cf.asks("INVITE", psi, 480, c.cf.sdp(withFloor), c.fireCalls())
 	})
+}
+
+func TestIMSAccessTokenInARegister(t *testing.T) {
+	encode := base64.RawURLEncoding.EncodeToString
+	public, private, err := ed25519.GenerateKey(nil)
+	must(t, err)
+	keys := filepath.Join(t.TempDir(), "keys.json")
+	must(t, os.WriteFile(keys, fmt.Appendf(nil, `{"keys":[{"kty":"OKP","crv":"Ed25519","x":%q}]}`, encode(public)), 0o644))
+	token := encode([]byte(`{"alg":"EdDSA"}`)) + "." +
+		encode(fmt.Appendf(nil, `{"mcptt_id":%q,"scope":"3gpp:mc:ptt_service","exp":%d}`, mcAlice, time.Now().Add(time.Hour).Unix()))
+	token += "." + encode(ed25519.Sign(private, []byte(token)))
+
+	behindKamailio(t, mcBob, func(c *core) {
+		// Alice takes a radio whose public identity is in no configuration.
+		c.becomes(mcAlice)
+		c.ue.identity = "sip:spare@ims.example.org"
+		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor))
+		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 600", info("mcptt-access-token="+token))
+		c.await("mcptt_bindings", 1)
+		radio, controlling := c.invited(content{c.cf.sdp(withFloor), c.fireCalls()})
+		radio.hangsUp(controlling)
+		c.openSession()
+		c.releases(c.groupCallOut())
+		c.closeSession()
+
+		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 0")
+		c.await("mcptt_bindings", 0)
+		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor))
+	}, "MCPTT_TOKENS_KEYS="+keys)
 }
 
 func TestIMSPermissions(t *testing.T) {
@@ -369,6 +445,35 @@ func TestIMSDialogs(t *testing.T) {
 		bye := l.takes("BYE")
 		c.closeSession()
 		bye().has("BYE sip:moved@")
+	})
+}
+
+func TestIMSGlare(t *testing.T) {
+	behindKamailio(t, mcBob, func(c *core) {
+		c.openSession()
+		reinvite := c.pes.takes("INVITE", reply{Status: 491}, ringing(c.ue.ok(c.ue.sdp(withFloor))))
+		l := c.groupCallIn()
+		reinvite().has(fromFire)
+		c.releases(l)
+	})
+}
+
+func TestIMSRadioMovesInACall(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		l := c.groupCallOut()
+		c.radio.addr = c.proxy.addr.Next()
+		c.becomes(mcAlice)
+		c.acknowledge()
+		c.pes.party, c.voice[0] = c.ue, c.listenUDP(c.radio, voicePort)
+		ok := c.pes.asks("INVITE", 200, c.ue.sdp(withFloor))
+		c.pes.voice, c.pes.control = ok.port("audio"), ok.port("application")
+		c.wantVoice(c.pes, l)
+
+		passed := c.pes.takes("INFO")
+		l.asks("INFO", 200, "Info-Package: g.3gpp.mcptt-info", info("alert-ind=false"))
+		passed().has("INFO sip:radio@" + c.radio.addr.String())
+		c.releases(l)
 	})
 }
 
