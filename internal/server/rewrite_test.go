@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -20,7 +19,7 @@ import (
 func TestEquivalentMessagesGiveTheSameResult(t *testing.T) {
 	r := newRig(t)
 	plain := (&sampleRun{rig: r}).play()
-	for _, want := range []string{"sip:löschzug@mc.test", "mcpttp.15, mcpttq.15", "<sip:near@", sampleLocation} {
+	for _, want := range []string{"sip:löschzug@mc.test", "mcpttp.15, mcpttq.15", "<sip:near@", sampleLocation, "Session-Expires: 900;refresher=uas", "0 PUBLISH"} {
 		if !strings.Contains(strings.Join(plain, "\n"), want) {
 			t.Fatalf("the plain result lacks %s:\n%s", want, strings.Join(plain, "\n"))
 		}
@@ -38,113 +37,6 @@ func TestEquivalentMessagesGiveTheSameResult(t *testing.T) {
 			}
 		}()
 	}
-}
-
-// speller writes a message in one of its equivalent ways. The zero value writes
-// the plain one.
-type speller struct{ random *rand.Rand }
-
-// oneOf takes the plain form first.
-func (s speller) oneOf(forms ...string) string {
-	if s.random == nil {
-		return forms[0]
-	}
-	return forms[s.random.IntN(len(forms))]
-}
-
-func (s speller) maybe() bool { return s.oneOf("", "yes") != "" }
-
-func (s speller) anyCase(word string) string {
-	return s.oneOf(word, strings.ToUpper(word), strings.ToLower(word))
-}
-
-func (s speller) gap() string { return s.oneOf("", "", " ", "\t ", "\n ", "\n\t") }
-
-func (s speller) lineEnds(text string) string {
-	return strings.ReplaceAll(text, "\n", s.oneOf("\r\n", "\n"))
-}
-
-var (
-	compactName = map[string]string{
-		"Accept-Contact": "a", "Content-Type": "c", "From": "f", "Call-ID": "i", "Supported": "k",
-		"Content-Length": "l", "Contact": "m", "Refer-To": "r", "To": "t", "Via": "v",
-	}
-	// What is in brackets or quotes stays whole.
-	headerPiece = regexp.MustCompile(`<[^>]*>|"[^"]*"|;[\w-]+=?|[;,]`)
-)
-
-// message takes a head with LF line ends.
-func (s speller) message(head string, content entity) string {
-	lines := strings.Split(strings.TrimSpace(head), "\n")
-	if content.contentType != "" {
-		lines = append(lines, "Content-Type: "+content.contentType)
-	}
-	if content.id != "" {
-		lines = append(lines, "Content-ID: "+content.id)
-	}
-	lines = append(lines, "Content-Length: "+strconv.Itoa(len(content.data)))
-	text, previous := lines[0], ""
-	for _, line := range lines[1:] {
-		name, value, _ := strings.Cut(line, ": ")
-		value = headerPiece.ReplaceAllStringFunc(value, func(piece string) string {
-			if piece[0] == '<' || piece[0] == '"' {
-				return piece
-			}
-			return s.gap() + piece[:1] + s.gap() + s.anyCase(piece[1:])
-		})
-		if name == previous && s.maybe() {
-			text += "," + s.gap() + value
-			continue
-		}
-		if previous = name; compactName[name] != "" {
-			name = s.oneOf(name, compactName[name])
-		}
-		text += "\n" + s.anyCase(name) + s.oneOf("", " ", "\t") + ":" + s.oneOf(" ", "", "  ", "\n ") + value
-	}
-	return s.lineEnds(text+"\n\n") + content.data
-}
-
-// entity is a body or a part.
-type entity struct{ contentType, id, data string }
-
-func (s speller) multipart(parts ...entity) entity {
-	if s.random != nil {
-		s.random.Shuffle(len(parts), func(i, j int) { parts[i], parts[j] = parts[j], parts[i] })
-	}
-	boundary := s.oneOf("b", "Next.Part_1")
-	parameter := s.oneOf(boundary, `"`+boundary+`"`)
-	if s.maybe() {
-		boundary, parameter = "=_a (b): c", `"=_a (b): c"`
-	}
-	data := s.lineEnds(s.oneOf("", "\n", "This is a preamble.\n"))
-	for _, p := range parts {
-		head := "--" + boundary + s.oneOf("", " ") + "\n" + s.anyCase("Content-Type") + ":" + s.oneOf(" ", "", "\n ") + p.contentType + "\n"
-		if p.id != "" {
-			head += s.anyCase("Content-ID") + ": " + p.id + "\n"
-		}
-		data += s.lineEnds(head+"\n") + p.data + s.lineEnds("\n")
-	}
-	closing := "--" + boundary + "--"
-	data += s.lineEnds(s.oneOf(closing+"\n", closing, closing+"\nAn epilogue.\n", ""))
-	return entity{contentType: s.anyCase("multipart/mixed") + ";boundary=" + parameter, data: data}
-}
-
-var (
-	xmlTag  = regexp.MustCompile(`<(/?)(\w)`)
-	xmlURI  = regexp.MustCompile(`>(sip:[^<]*)<`)
-	xmlSeam = regexp.MustCompile(`><`)
-)
-
-func (s speller) xml(contentType, doc string) entity {
-	if s.maybe() {
-		doc = strings.Replace(xmlTag.ReplaceAllString(doc, "<${1}ns1:$2"), "xmlns=", "xmlns:ns1=", 1)
-	}
-	doc = xmlURI.ReplaceAllString(doc, s.oneOf(">$1<", ">\n  $1\n<", "><![CDATA[$1]]><"))
-	doc = xmlSeam.ReplaceAllStringFunc(doc, func(string) string { return s.oneOf("><", ">\n  <", "><!-- <a> --><") })
-	const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
-	doc = s.oneOf(declaration+doc, doc, "\uFEFF"+declaration+doc, "\uFEFF"+doc,
-		edit(declaration+doc, "UTF-8", "ISO-8859-1", "ö", "\xf6"))
-	return entity{contentType: s.anyCase(contentType), data: s.lineEnds(doc)}
 }
 
 const sampleLocation = "<location-info><Report>here</Report></location-info>"
@@ -168,6 +60,9 @@ func (s *sampleRun) play() []string {
 
 	s.callOut(session)
 	s.callIn()
+	s.callOnDemand()
+	s.affiliate()
+	s.logOn()
 
 	s.ask(session, "BYE", "", entity{})
 	s.note(s.radio.expect("200"))
@@ -233,6 +128,69 @@ func (s *sampleRun) callIn() {
 	acknowledge[mbcp.Disconnect](s.radio)
 }
 
+const sampleGroup = "<mcptt-request-uri><mcpttURI>sip:löschzug@mc.test</mcpttURI></mcptt-request-uri>"
+
+// through notes a request as it reaches the other peer, and the 200 that comes back.
+func (s *sampleRun) through(l *leg, method, headers string, content entity) {
+	s.ask(l, method, headers, content)
+	onward := s.cf.expect(method)
+	s.note(onward)
+	if method != "INVITE" {
+		s.cf.respond(onward, 200, "Expires: 0\n")
+		s.note(l.expect("200"))
+		return
+	}
+	s.cf.respond(onward, 200, s.cf.withSDP())
+	s.cf.expect("ACK")
+	s.note(l.confirm())
+	s.ask(l, "ACK", "", entity{})
+}
+
+// callOnDemand makes a call, raises an emergency in it, and sends an alert.
+func (s *sampleRun) callOnDemand() {
+	call := s.radio.newLeg(psi)
+	s.through(call, "INVITE", "", s.multipart(s.offer(s.radio), s.info(sampleGroup)))
+	emergency := s.info("<emergency-ind><mcpttBoolean>true</mcpttBoolean></emergency-ind>")
+	s.through(call, "INVITE", "Resource-Priority: mcpttp.15\n", s.multipart(s.offer(s.radio), emergency))
+	s.through(call, "INFO", "Info-Package: g.3gpp.mcptt-info\n", emergency)
+	s.ask(call, "UPDATE", "Supported: timer\nSession-Expires: 900;refresher=uas\n", entity{})
+	s.note(call.expect("200"))
+	s.through(call, "BYE", "", entity{})
+	s.through(s.radio.newLeg(psi), "MESSAGE", "", s.multipart(s.location(), s.info(sampleGroup+"<alert-ind>true</alert-ind>")))
+}
+
+func (s *sampleRun) affiliate() {
+	pidf := s.xml(body.TypePresence, `<presence xmlns="urn:ietf:params:xml:ns:pidf"><tuple><status><affiliation group="sip:löschzug@mc.test"/></status></tuple></presence>`)
+	for _, expires := range []string{"4294967295", "0"} {
+		s.ask(s.radio.newLeg(psi), "PUBLISH", "Event: presence\nExpires: "+expires+"\n", s.multipart(pidf, s.info("")))
+		s.note(s.radio.expect("200"))
+		onward := s.cf.expect("PUBLISH")
+		s.note(onward)
+		s.cf.respond(onward, 200, "")
+	}
+	s.through(s.radio.newLeg(psi), "SUBSCRIBE", "Event: presence\nExpires: 0\n", s.info(sampleGroup))
+}
+
+// logOn shows the published answer mode by a call that rings, and takes the mode back.
+func (s *sampleRun) logOn() {
+	register := edit(s.radio.newLeg(psi).request("REGISTER", "Expires: 600\n"), "To: <"+psi, "To: <"+s.radio.identity)
+	s.put(s.radio, register, entity{})
+	s.note(s.radio.expect("200"))
+	publish := func(mode string) {
+		s.ask(s.radio.newLeg(psi), "PUBLISH", "Event: poc-settings\nExpires: 600\n", s.multipart(s.info(""), s.xml(body.TypeSettings,
+			`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity><am-settings><answer-mode>`+mode+`</answer-mode></am-settings></entity></poc-settings>`)))
+		s.note(s.radio.expect("200"))
+	}
+	publish("manual")
+	call := s.cf.newLeg(psi)
+	call.do("INVITE", s.cf.invitation())
+	s.radio.respond(s.radio.expect("INVITE"), 603, "")
+	s.radio.expect("ACK")
+	s.note(call.expect("603"))
+	call.do("ACK", "")
+	publish("automatic")
+}
+
 func sampleRoutes(p *peer, names ...string) (headers string) {
 	for _, name := range names {
 		headers += "Record-Route: <sip:" + name + "@" + p.sip.LocalAddr().String() + ";lr>\n"
@@ -271,7 +229,7 @@ func (s *sampleRun) noteConnect() { s.notef("%v", acknowledge[mbcp.Connect](s.ra
 
 func (s *sampleRun) note(m *stack.Message) {
 	s.notef("%d %s %s from %s to %s by %d hops", m.Status, m.Method, m.URI, m.From.URI, m.To.URI, len(m.List("Via")))
-	for _, name := range []string{"Route", "Record-Route", "Contact", "P-Asserted-Identity", "Resource-Priority", "Answer-Mode"} {
+	for _, name := range []string{"Route", "Record-Route", "Contact", "P-Asserted-Identity", "Resource-Priority", "Answer-Mode", "Session-Expires", "Expires", "Event"} {
 		s.notef("%s: %s", name, strings.Join(m.List(name), ", "))
 	}
 	parts, err := body.Split(m.Header("Content-Type"), "", m.Body)
@@ -280,10 +238,14 @@ func (s *sampleRun) note(m *stack.Message) {
 	}
 	slices.SortFunc(parts, func(a, b body.Part) int { return strings.Compare(a.Type, b.Type) })
 	for _, part := range parts {
-		if part.Type == body.TypeInfo { // it keeps the sender's spelling
+		switch part.Type { // XML keeps the sender's spelling
+		case body.TypeInfo:
 			read, err := body.ParseInfo(part.Data)
 			s.notef("%s %v", read.Marshal(), err)
-		} else {
+		case body.TypePresence:
+			groups, err := body.ParseAffiliations(part.Data)
+			s.notef("%v %v", groups, err)
+		default:
 			s.notef("%s %s", part.Type, part.Data)
 		}
 	}
