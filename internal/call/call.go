@@ -88,9 +88,9 @@ type Call struct {
 	AnsweredEarly bool
 	// Confirm is the headers with which a priority call is still to be confirmed to its caller.
 	Confirm *Relayed
-	// Replacing is the INVITE of a call that takes the place of the session Replaces.
-	Replacing *Invite
-	Replaces  ID
+	// Until the client answers on demand: the controlling function's INVITE, and how it is being passed on.
+	Invite  *Invite
+	Attempt Attempt
 }
 
 // Summary is what logs and metrics say of a call.

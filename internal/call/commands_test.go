@@ -19,6 +19,8 @@ type options map[string]string
 
 func (o options) has(key string) bool { _, ok := o[key]; return ok }
 
+func (o options) with(key, value string) options { o[key] = value; return o }
+
 func (o options) priority() call.Priority {
 	for word, p := range map[string]call.Priority{"emergency": call.Emergency, "peril": call.ImminentPeril, "normal": call.Lowered} {
 		if o.has(word) {
@@ -45,8 +47,9 @@ func (o options) relayed() (r call.Relayed) {
 	if o.has("rp") {
 		r.Headers = []body.Header{{Name: "Resource-Priority", Value: o["rp"]}}
 	}
-	if o.priority() != call.Unchanged || o.has("info") {
-		r.Parts = body.Parts{{Type: body.TypeInfo}}
+	if o.priority() != call.Unchanged || o.has("info") || o.has("alert") || o.has("about") {
+		info := body.Info{RequestURI: o["about"], Emergency: new(o.has("emergency")), ImminentPeril: new(o.has("peril")), Alert: new(o.has("alert"))}
+		r.Parts = body.Parts{{Type: body.TypeInfo, Data: info.Marshal()}}
 	}
 	return r
 }
@@ -89,7 +92,7 @@ func (w *world) run(command string) {
 	case "refresh":
 		w.step(call.Refresh{Dialog: id})
 	case "info":
-		w.step(call.Info{Request: w.request("INFO "+words[1], ""), Dialog: id, Relayed: options{"info": ""}.relayed()})
+		w.step(call.Info{Request: w.request("INFO "+words[1], ""), Dialog: id, Relayed: o.with("info", "").relayed()})
 	case "ack":
 		reasons := map[string]mbcp.ReasonCode{"busy": mbcp.Busy, "not-accepted": mbcp.NotAccepted, "decryption-failed": mbcp.DecryptionFailed}
 		w.step(call.Acknowledgement{Session: id, Reason: reasons[words[2]]})
@@ -131,7 +134,10 @@ func (w *world) outsideDialogs(command string, o options) call.Event {
 	case "displaced":
 		return call.Displaced{PublicID: o.publicID()}
 	case "alert":
-		return call.Message{Request: request(), From: o.publicID(), Target: o["to"], Alert: !o.has("cancel")}
+		if !o.has("cancel") {
+			o = o.with("alert", "")
+		}
+		return call.Message{Request: request(), From: o.publicID(), Target: o["to"], Relayed: o.with("about", o["to"]).relayed()}
 	case "alerted":
 		return call.Message{Request: request()}
 	case "affiliate":
@@ -232,6 +238,9 @@ func (w *world) sdp(id call.ID, o options) *sdp.Description {
 	}
 	if o.has("hold") {
 		text += "a=sendonly\n"
+	}
+	if o.has("inactive") {
+		text += "a=inactive\n"
 	}
 	if o.has("key") {
 		text += "a=key-mgmt:mikey AQIDBA==\n"

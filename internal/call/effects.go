@@ -93,6 +93,7 @@ type Reserve struct {
 	Client bool
 	Remote *sdp.Description // nil for our offer to Peer, or to a client
 	Peer   string
+	Like   ID // another leg to that client, if there is one
 	For    Event
 }
 
@@ -103,7 +104,7 @@ type Join struct{ Session, Call ID }
 type OpenRoute struct {
 	Call             ID
 	Uplink, Downlink PayloadTypes
-	// A direction whose receiver is on hold carries no RTP (RFC 3264 8.4).
+	// A direction that is on hold carries no RTP (RFC 3264 8.4).
 	MuteUplink, MuteDownlink bool
 }
 

@@ -61,7 +61,8 @@ type Invite struct {
 	CallID  string
 	// OnDemand starts the IDs of the dialogs with which the client may be invited.
 	OnDemand      ID
-	Attempts      int
+	Tried         int // attempts at that, so far
+	Untried       []Attempt
 	Contact       string
 	Type          Type
 	Priority      Priority
@@ -125,7 +126,6 @@ type Message struct {
 	// From is the public identity of a client's message, and empty for a controlling function's.
 	From    string
 	Target  string // of a client's
-	Alert   bool   // it raises one
 	Relayed Relayed
 }
 

@@ -119,11 +119,11 @@ func at(d sdp.Description, ports Reserved) sdp.Description {
 
 // move reports whether ports are new to the peer.
 func move(m *Media, ports Reserved) bool {
-	if m.Local.Audio.RTP == netip.AddrPortFrom(ports.Addr, ports.RTP) {
-		return false
+	moved := m.Local.Audio.RTP != netip.AddrPortFrom(ports.Addr, ports.RTP)
+	if moved || m.Local.ICE != ports.ICE {
+		m.setLocal(at(m.Local, ports))
 	}
-	m.setLocal(at(m.Local, ports))
-	return true
+	return moved
 }
 
 // answerOffer is RFC 3264 6.
@@ -188,13 +188,14 @@ func (st *step) openRoute(s *Session) {
 	if !client.encrypted() && !controlling.encrypted() {
 		route.Uplink, route.Downlink = renumber(client, controlling), renumber(controlling, client)
 	}
-	route.MuteUplink, route.MuteDownlink = controlling.onHold(), client.onHold()
+	route.MuteUplink, route.MuteDownlink = held(client, controlling), held(controlling, client)
 	st.do(route)
 }
 
-// onHold reports whether the peer wants no voice.
-func (m *Media) onHold() bool {
-	return m.Remote.Audio.Direction == "sendonly" || m.Remote.Audio.Direction == "inactive"
+// held reports whether the one peer has said that it sends no voice, or the other that it takes none.
+func held(from, to *Media) bool {
+	sender, receiver := from.Remote.Audio.Direction, to.Remote.Audio.Direction
+	return sender == "recvonly" || sender == "inactive" || receiver == "sendonly" || receiver == "inactive"
 }
 
 // renumber gives a receiver the payload type that it asked for. A sender should

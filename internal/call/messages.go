@@ -19,23 +19,21 @@ type Affiliation struct {
 // message passes a MESSAGE on, up or down (TS 24.379 12.1.2).
 func (st *step) message(ev Message) {
 	forward := Forward{Request: ev.Request, Method: "MESSAGE", Relayed: ev.Relayed}
+	why := st.forbids(ev.Relayed, "")
 	switch controlling, routed := st.cfg.Controlling.For(ev.Target); {
 	case ev.From == "":
 		if forward.To = st.everyDevice(); len(forward.To) == 0 {
 			st.deny(ev.Request, ending{status: 480, cause: "the user has no session or registration"})
 			return
 		}
-	case ev.Alert && !st.MayRaiseEmergency():
-		st.deny(ev.Request, noEmergencies)
-		return
-	case ev.Alert && !st.MayUse(ev.Target):
-		st.deny(ev.Request, notAuthorised)
+	case why.cause != "":
+		st.deny(ev.Request, why)
 		return
 	case !routed:
 		st.deny(ev.Request, noControlling)
 		return
 	default:
-		forward.To = []Address{{URI: controlling, From: ev.From}}
+		forward.To, forward.Relayed = []Address{{URI: controlling, From: ev.From}}, st.prioritised(ev.Relayed, Unchanged)
 	}
 	st.do(forward)
 }

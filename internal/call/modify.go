@@ -16,8 +16,7 @@ func (st *step) modify(ev Modify) {
 		}
 	}
 	switch forCall := len(ev.Relayed.Parts) > 0; {
-	case ev.Priority.Raised() && s.ID == ev.Dialog && !st.MayRaiseEmergency():
-		st.deny(ev.Request, noEmergencies)
+	case st.barred(s, ev.Dialog, ev.Request, ev.Relayed):
 	case forCall && s.in(Active):
 		st.passOn(s, ev)
 	case ev.Priority == Unchanged:
@@ -28,6 +27,18 @@ func (st *step) modify(ev Modify) {
 	default: // a 200 would tell a user in distress that others know
 		refuse(403, "100 function not allowed due to no call whose priority could change")
 	}
+}
+
+// barred refuses a request inside a call, and reports so, if it is the client's and not allowed.
+func (st *step) barred(s *Session, dialog ID, request Request, r Relayed) bool {
+	if s.ID != dialog || s.Call == nil {
+		return false
+	}
+	why := st.forbids(r, s.Call.Peer)
+	if why.cause != "" {
+		st.deny(request, why)
+	}
+	return why.cause != ""
 }
 
 func (s *Session) other(dialog ID) ID {
@@ -109,6 +120,7 @@ func (st *step) info(ev Info) {
 	switch s := st.Session(ev.Dialog); {
 	case s == nil || !s.in(Active) && (!s.in(Connecting) || !s.Call.AnsweredEarly):
 		st.do(Reply{To: ev.Request, Status: 403, Warning: "100 function not allowed due to no call to pass the INFO to"})
+	case st.barred(s, ev.Dialog, ev.Request, ev.Relayed):
 	case s.ID != ev.Dialog && s.Call.Confirm != nil:
 		st.do(Reply{To: ev.Request, Status: 200})
 		st.confirmPriority(s, ev.Relayed.Parts)

@@ -2,7 +2,6 @@ package call
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
@@ -91,88 +90,12 @@ func (st *step) takeLegs(s *Session, offer *sdp.Description, ports Reserved, nex
 
 func (m *Media) reserved() bool { return m.Local.Version > 0 }
 
-// replace takes the place of a session, idle or not (TS 24.379 6.3.2.2.5.3). The
-// client learns of the priority, which a Connect cannot say.
-func (st *step) replace(ev Invite) bool {
-	var best *Session
-	rank := func(s *Session) int {
-		switch {
-		case s == nil || s.OnDemand && !s.in(Active) || slices.ContainsFunc(st.Sessions, func(o *Session) bool { return o.OnDemand && o.Call.Replaces == s.ID }):
-			return 0
-		case s.OnDemand: // it only shows the way to the device
-			return 1
-		case !s.idle():
-			return 2
-		default:
-			return 3
-		}
-	}
-	for _, s := range st.Sessions {
-		if rank(s) > 0 && rank(s) >= rank(best) {
-			best = s
-		}
-	}
-	return st.inviteOnDemand(ev, best)
-}
-
-// inviteOnDemand is TS 24.379 6.3.2.2.5.2 and 6.3.2.2.6.2. It reports whether there is a way to the user.
-func (st *step) inviteOnDemand(ev Invite, replaced *Session) bool {
-	ways := st.ways()
-	switch {
-	case checkOffer(ev.Offer) != "" || replaced == nil && len(ways) == 0:
-		return false
-	case !st.roomOnDemand(ev.Priority):
-		st.refuse("", ev.Request, ev.summary(), tooManyCalls)
-		return true
-	}
-	c := &Call{Summary: ev.summary(), ID: ev.Call, Request: ev.Request}
-	if replaced != nil {
-		c.Replaces, c.Replacing, ways = replaced.ID, &ev, []Address{replaced.way()}
-	}
-	// An invitation that is tried again needs a new dialog.
-	ev.Attempts++
-	id := ID(fmt.Sprint(ev.OnDemand, "-", ev.Attempts))
-	st.beginOnDemand(Open{Session: id, CallID: string(id), PublicID: ways[0].URI}, c)
-	st.do(Reserve{Leg: ev.Call, Remote: ev.Offer, For: ev})
-	return true
-}
-
-func (st *step) invitedOnDemand(s *Session, ev Invite, ports Reserved) {
-	if !st.takeLegs(s, ev.Offer, ports, Reserve{Leg: s.ID, Client: true, For: ev}) {
-		return
-	}
-	c, manual := s.Call, st.manual(ev, s.PublicID)
-	c.Phase, c.Deadline = Inviting, st.now.Add(st.cfg.Setup)
-	header, mode := "Answer-Mode", "Auto"
-	if ev.Privileged {
-		header = "Priv-Answer-Mode"
-	}
-	if manual {
-		mode = "Manual"
-	} else {
-		st.do(Reply{To: c.Request, Status: 183, Relayed: unconfirmed})
-	}
-	invite := SendInvite{Dialog: s.ID, CallID: s.CallID, Offer: s.Media.Local, Relayed: ev.Relayed.with(header, mode)}
-	if replaced := st.Session(c.Replaces); replaced == nil {
-		invite.To = st.ways()[0]
-	} else if invite.To = replaced.way(); !replaced.OnDemand {
-		invite.Replaces = replaced.ID
-	}
-	st.do(invite)
-}
-
 // answeredOnDemand takes the final response to our INVITE.
 func (st *step) answeredOnDemand(s *Session, ev Response) {
 	c := s.Call
-	switch stale := st.Session(c.Replaces); {
-	case ev.Status == 481 && c.Replacing != nil && (stale == nil || !stale.OnDemand): // that session is gone, so try the next way
-		st.dissolve(s)
-		if stale != nil {
-			st.release(stale, "the client does not know it")
-		}
-		st.later = append(st.later, *c.Replacing)
+	switch {
 	case ev.Status >= 300 && c.Direction == Terminating:
-		st.endOnDemand(s, ev.declined(), ev.Dialog)
+		st.attemptFailed(s, ev)
 	case ev.Status >= 300:
 		const peer = "the controlling function"
 		st.do(ev.passedOn(c.Request, peer))
@@ -212,7 +135,7 @@ func (st *step) connectOnDemand(s *Session, ev Response) {
 	if c.Direction == Terminating {
 		relayed = Relayed{Parts: relayed.Parts}.with(answerState, "Confirmed")
 	}
-	c.Phase, c.Deadline, c.Replacing, c.Replaces = Active, time.Time{}, nil, ""
+	c.Phase, c.Deadline, c.Invite, c.Attempt = Active, time.Time{}, nil, Attempt{}
 	st.do(Reply{To: c.Request, Status: 200, Warning: ev.Warning, SDP: caller.local(), Relayed: relayed})
 	st.openRoute(s)
 	st.reportAnswer(s)

@@ -1,6 +1,7 @@
 package call
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -20,8 +21,6 @@ func (ev *Refer) summary() Summary {
 var (
 	noCalledParty = ending{Denied, 403, "145 unable to determine called party"}
 	noControlling = ending{Denied, 404, "142 unable to determine the controlling function"}
-	notAuthorised = ending{Denied, 403, "100 function not allowed due to user authorisation"}
-	noEmergencies = ending{Denied, 403, "100 function not allowed due to user authorisation for emergencies"}
 	groupWarnings = map[Type]string{
 		Prearranged: "109 user not authorised to make prearranged group calls",
 		Broadcast:   "109 user not authorised to make prearranged group calls",
@@ -52,16 +51,15 @@ func (st *step) route(ev *Refer) (to Address, summary Summary, why ending) {
 		why = denied(groupWarnings[ev.Type])
 	case ev.ForcesAnswer && !st.MayForceAnswer():
 		why = denied("143 not authorised to force auto answer")
-	case ev.Priority.Raised() && !st.MayRaiseEmergency():
-		why = noEmergencies
 	case to.URI == "":
 		why = noControlling
 	}
-	return to, summary, why
+	return to, summary, cmp.Or(why, st.forbids(ev.Relayed, ev.Targets[0]))
 }
 
 // rejoins returns the group if the target is a session identity (TS 24.379 10.1.1.3.5).
 // One that we did not give out must be on the host of that group's controlling function.
+// It could still be any group's call, or a user, so only a user without limits may name it.
 func (st *step) rejoins(ev *Refer) (group string) {
 	if ev.Type.BetweenUsers() {
 		return ""
@@ -69,7 +67,7 @@ func (st *step) rejoins(ev *Refer) (group string) {
 	if i := slices.IndexFunc(st.Recent, func(r Recent) bool { return r.Identity == ev.FirstTarget }); i >= 0 {
 		return st.Recent[i].Group
 	}
-	if ev.Group != "" && ev.Group != ev.Targets[0] && st.cfg.Controlling.Hosts(ev.Group, ev.FirstTarget) {
+	if st.MayCallAnyone() && ev.Group != "" && ev.Group != ev.Targets[0] && st.cfg.Controlling.Hosts(ev.Group, ev.FirstTarget) {
 		return ev.Group
 	}
 	return ""
@@ -130,22 +128,12 @@ func (st *step) sendInvite(s *Session, ev Refer) Relayed {
 	return relayed
 }
 
-const resourcePriority = "Resource-Priority"
-
 func (r Relayed) only(name string) []body.Header {
 	return slices.DeleteFunc(slices.Clone(r.Headers), func(h body.Header) bool { return h.Name != name })
 }
 
 func (r Relayed) with(name, value string) Relayed {
 	r.Headers = append(slices.Clip(r.Headers), body.Header{Name: name, Value: value})
-	return r
-}
-
-// prioritised adds the configured Resource-Priority (RFC 8101) to a client's request that has none.
-func (st *step) prioritised(r Relayed, p Priority) Relayed {
-	if value := st.cfg.ResourcePriority[p]; value != "" && len(r.only(resourcePriority)) == 0 {
-		return r.with(resourcePriority, value)
-	}
 	return r
 }
 

@@ -61,7 +61,7 @@ func (w *world) randomCommand(rng *rand.Rand, n int) string {
 		pick(fmt.Sprintf("dial s%d c%[1]d %s %s", n, media, priority), fmt.Sprintf("invite c%d %s", n, pick("emergency", "peril", "priv auto", "emergency no-sdp"))),
 		pick("register token for=60s via=sip:core.test", "register for=0s", "publish etag=1 manual for=5s", "displaced", "alerted", "retract", "retract"),
 		fmt.Sprintf("open s%d %s", n, media), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
-		"wait " + pick("1s", "2s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
+		"wait " + pick("1s", "2s", "5s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
 	}
 	for _, s := range w.user.Sessions {
 		id := string(s.ID)

@@ -199,7 +199,7 @@ func (st *step) tick() {
 		case s.Call.Direction == Originating:
 			st.breakCall(s, ending{TimedOut, 480, "the controlling function did not answer in time"})
 		case s.OnDemand:
-			st.breakCall(s, unanswered)
+			st.attemptTimedOut(s)
 		default:
 			st.withdraw(s, unanswered)
 		}

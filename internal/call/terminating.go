@@ -23,7 +23,9 @@ func (st *step) invite(ev Invite) {
 	case ev.Type.BetweenUsers() && !st.MayCallInPrivate():
 		st.refuse("", ev.Request, summary, ending{Denied, 403, "127 user not authorised to be called in private call"})
 		return
-	case (ev.Priority.Raised() || ev.Privileged && st.cfg.ReplaceForPrivAnswerMode) && st.replace(ev):
+	case st.inviteOnDemand(ev, st.usable(ev.Untried)):
+		return
+	case (ev.Priority.Raised() || ev.Privileged && st.cfg.ReplaceForPrivAnswerMode) && st.inviteOnDemand(ev, st.priorityAttempts()):
 		return
 	}
 	why := ending{Unreachable, 480, "the user has no pre-established session"}
@@ -52,7 +54,7 @@ func (st *step) invite(ev Invite) {
 	}
 	if waitFor != nil {
 		waitFor.WaitingInvite = &ev
-	} else if !st.inviteOnDemand(ev, nil) {
+	} else if ways := st.ways(); len(ways) == 0 || !st.inviteOnDemand(ev, []Attempt{{To: ways[0]}}) {
 		st.refuse(blamed, ev.Request, summary, why)
 	}
 }

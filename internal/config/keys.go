@@ -85,7 +85,7 @@ func (u *User) keys() []yamlfile.Key {
 		yamlfile.Value("private_calls", &u.NoPrivateCalls, parseForbidden),
 		yamlfile.Value("emergency", &u.NoEmergency, parseForbidden),
 		yamlfile.Value("force_answer", &u.NoForcedAnswer, parseForbidden),
-		yamlfile.Values("groups", &u.Groups, parsePattern),
+		yamlfile.Values("groups", &u.Groups, parsePattern).NeverBlank("write [] to allow no group, or remove the key to allow all"),
 	}
 }
 

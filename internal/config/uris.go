@@ -45,6 +45,9 @@ func parseTarget(s string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if scheme, _, found := strings.Cut(s, ":"); s != "" && (!found || strings.ContainsAny(scheme, ".@[")) {
+		return "", yamlfile.Bad(s, `does not start with "sip:" or "sips:": write sip:%s`, yamlfile.Excerpt(s))
+	}
 	if _, err := parseIdentity(s); err != nil {
 		return "", err
 	}

@@ -64,12 +64,15 @@ func parseSessionInterval(s string) (time.Duration, error) {
 	return d, err
 }
 
-var resourcePriority = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+var (
+	resourcePriority = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+	mcpttPriority    = regexp.MustCompile(`(?i)^mcptt[pq]\.(\d|1[0-5])$`) // RFC 8101
+)
 
 // RFC 4412 3.1
 func parseResourcePriority(s string) (string, error) {
-	if !resourcePriority.MatchString(s) {
-		return "", yamlfile.Bad(s, "is no Resource-Priority: write a namespace and a level, as in mcpttp.15")
+	if !resourcePriority.MatchString(s) || strings.HasPrefix(strings.ToLower(s), "mcp") && !mcpttPriority.MatchString(s) {
+		return "", yamlfile.Bad(s, "is no Resource-Priority: write a namespace and a level, such as mcpttp or mcpttq with 0 to 15, as in mcpttp.15")
 	}
 	return s, nil
 }

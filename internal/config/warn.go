@@ -20,12 +20,20 @@ func (c Config) Warnings() (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("media.address: %s is loopback, so only peers on this host get voice, though SIP listens on %s: write an address that the radios reach",
 			c.Media.Access.Addresses[0], c.SIP.Listen[i]))
 	}
+	if core := c.Media.Core.Addresses; len(core) > 0 && core[0].IsLoopback() && slices.ContainsFunc(c.SIP.Listen, offLoopback) {
+		warnings = append(warnings, fmt.Sprintf("media.core_address: %s is loopback, so only a controlling function on this host gets voice: write an address that it reaches", core[0]))
+	}
 	warnings = slices.Concat(warnings, c.SIP.tlsWarnings(), c.SIP.advertiseWarnings())
 	if c.SIP.NextHop != "" {
 		return append(warnings, c.SIP.unreachable("sip.next_hop", c.SIP.NextHop)...)
 	}
 	for i, route := range c.Controlling {
 		warnings = append(warnings, c.SIP.unreachable(yamlfile.Index("controlling", i)+".uri", route.URI)...)
+	}
+	for i, u := range c.Users {
+		if u.Contact != "" && len(warnings) < yamlfile.MaxFaults {
+			warnings = append(warnings, c.SIP.unreachable(yamlfile.Index("users", i)+".contact", u.Contact)...)
+		}
 	}
 	return warnings
 }

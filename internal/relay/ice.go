@@ -82,7 +82,8 @@ func (rd *reader) answerCheck(l *Leg, p *port, source netip.AddrPort) {
 	r, request, k := rd.relay, &rd.request, p.kind
 	key := stun.MessageIntegrity(l.agent.ours.Password)
 	moves := source != l.peers[k]
-	if !authentic(request, key) || moves && (p.legs[source] != nil || !r.trust.mayLearn(l.home, source)) {
+	// One that has overtaken the answer will be sent again.
+	if !l.known() || !authentic(request, key) || moves && (p.legs[source] != nil || !r.trust.mayLearn(l.home, source)) {
 		r.counters.drop(dropICERefused)
 		return
 	}

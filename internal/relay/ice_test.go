@@ -78,6 +78,26 @@ func TestICEClientsSharePorts(t *testing.T) {
 	})
 }
 
+func TestAnOfferLikeAnICELegHasICE(t *testing.T) {
+	onBothWith(t, withNAT, func(t *testing.T, g *rig) {
+		first, _ := g.withICE()
+		again, answer := g.radio(), g.radio().addrs()
+		again.use(g.OfferLike(first.leg, again.onAck))
+		offered := again.leg.ICE()
+		again.send(kindRTP, request(offered, priority(1), useCandidate).Raw)
+		g.wantDrops(drops{"ice_refused": 1}) // a success would end the checks with nothing learned
+
+		answer.ICE = theirs
+		must(t, again.leg.SetRemote(answer))
+		if offered == (Credentials{}) || again.leg.ICE() != offered {
+			t.Fatalf("we offered %v, and have %v", offered, again.leg.ICE())
+		}
+		controlling := g.connect(again)
+		again.check(priority(1), useCandidate)
+		converse(controlling, again)
+	})
+}
+
 func TestHighestNominatedPairWins(t *testing.T) {
 	onBoth(t, func(_ *testing.T, g *rig) {
 		first, _ := g.withICE()

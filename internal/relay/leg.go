@@ -81,6 +81,16 @@ func (r *Relay) Answer(remote Remote, onAck func(mbcp.Acknowledgement)) (*Leg, e
 // Ports with no other call to peer, an opaque name, are preferred. onAck is as
 // for [Relay.Answer].
 func (r *Relay) Offer(peer string, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
+	return r.offer(peer, nil, onAck)
+}
+
+// OfferLike is [Relay.Offer] for another leg to the same client. It has that
+// one's IP version, and offers ICE if that one uses it.
+func (r *Relay) OfferLike(like *Leg, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
+	return r.offer(unnamedPeer, like, onAck)
+}
+
+func (r *Relay) offer(peer string, like *Leg, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
@@ -88,7 +98,11 @@ func (r *Relay) Offer(peer string, onAck func(mbcp.Acknowledgement)) (*Leg, erro
 	}
 	l := &Leg{relay: r, onAck: onAck, peer: peer}
 	l.home = l.side()[0]
-	latches := r.nat && l.isClient()
+	if like != nil {
+		l.home = like.home
+	}
+	withICE := like != nil && like.agent != nil
+	latches := r.nat && l.isClient() && !withICE
 	b, err := r.pickForOffer(l.home.pool, peer, latches)
 	if err != nil {
 		return nil, err
@@ -96,6 +110,7 @@ func (r *Relay) Offer(peer string, onAck func(mbcp.Acknowledgement)) (*Leg, erro
 	if l.enter(b, latches); !latches {
 		b.offer = l
 	}
+	l.restartICE(withICE)
 	return l, nil
 }
 
@@ -153,7 +168,7 @@ func (l *Leg) aim(remote Remote, mayMove bool) error {
 		return errClosed
 	}
 	firstAnswer := l.block != nil && !l.known()
-	if !l.isClient() || firstAnswer {
+	if !l.isClient() || firstAnswer && l.agent == nil {
 		remote.ICE = Credentials{}
 	}
 	h, latches := l.side().homeFor(remote.RTP.Addr()), r.nat && l.isClient() && !remote.usesICE()
@@ -193,7 +208,8 @@ func (l *Leg) aim(remote Remote, mayMove bool) error {
 	if !stays {
 		l.enter(b, latches)
 	}
-	if !stays || remote.ICE != l.remote.ICE {
+	// An answer to our offer of ICE starts the session whose credentials we gave.
+	if !stays || remote.usesICE() != (l.agent != nil) || remote.ICE != l.remote.ICE && !firstAnswer {
 		l.restartICE(remote.usesICE())
 	}
 	l.home, l.remote, l.self, l.learned = h, remote, self, learned

@@ -81,6 +81,9 @@ func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {
 	if e.Client {
 		onAck = sh.acknowledger(who, e.Leg)
 	}
+	if like := sh.legs[e.Like]; like != nil {
+		return sh.server.relay.OfferLike(like, onAck)
+	}
 	if e.Remote == nil {
 		return sh.server.relay.Offer(e.Peer, onAck)
 	}

@@ -16,7 +16,7 @@ func (l *Layer) routeMessage(in *stack.Incoming) (job, *stack.Refusal) {
 	if refusal != nil {
 		return job{}, refusal
 	}
-	ev := call.Message{Relayed: c.relayed(in.Message, "Resource-Priority"), Alert: isTrue(c.info.Alert) || c.priority().Raised()}
+	ev := call.Message{Relayed: c.relayed(in.Message, "Resource-Priority")}
 	var u user.User
 	if l.cfg.Controlling.MayInvite(asserted(in)) {
 		u, refusal = l.callee(c.info)

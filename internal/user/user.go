@@ -30,6 +30,11 @@ func (u User) MayRaiseEmergency() bool { return u.Limits == nil || !u.Limits.NoE
 // MayForceAnswer is about Priv-Answer-Mode: Auto.
 func (u User) MayForceAnswer() bool { return u.Limits == nil || !u.Limits.NoForcedAnswer }
 
+// MayCallAnyone reports whether no group and no user is barred.
+func (u User) MayCallAnyone() bool {
+	return u.MayCallInPrivate() && (u.Limits == nil || u.Limits.Groups == nil)
+}
+
 // MayUse reports whether the user may call, alert or affiliate to a group.
 func (u User) MayUse(group string) bool {
 	return u.Limits == nil || u.Limits.Groups == nil || slices.ContainsFunc(u.Limits.Groups, func(p string) bool { return match(p, group) })

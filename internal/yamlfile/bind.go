@@ -9,10 +9,18 @@ import (
 
 // A Key is a name in the file and the way to read its value.
 type Key struct {
-	name   string
-	read   func(l *Reader, path string, n *node)
-	below  []Key // of a section, or of each record
-	isList bool  // a list of records
+	name    string
+	read    func(l *Reader, path string, n *node)
+	below   []Key // of a section, or of each record
+	isList  bool  // a list of records
+	ifBlank string
+}
+
+// NeverBlank makes it a fault to write the key with no value, where the default
+// would be a dangerous guess. fix says what to write.
+func (k Key) NeverBlank(fix string) Key {
+	k.ifBlank = fix
+	return k
 }
 
 // Value is a key that holds one value.
@@ -121,6 +129,8 @@ func (l *Reader) readSection(path string, n *node, keys []Key) {
 		seen[p.name] = p.at
 		if p.value.kind != null { // a key with no value keeps its default
 			l.read(keys[i], join(path, p.name), p.at, p.value)
+		} else if keys[i].ifBlank != "" {
+			l.Failf(p.at, join(path, p.name), "has no value: %s", keys[i].ifBlank)
 		}
 	}
 }
