@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -27,6 +28,9 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const patience = 20 * time.Second
 
+// radioContact stands for the radio's address, which a test cannot know before it has its rig.
+const radioContact = "radio"
+
 // rig is a server, a radio and a controlling function. The peers write SIP by
 // hand, so that they can get it wrong.
 type rig struct {
@@ -34,6 +38,25 @@ type rig struct {
 	server    *server.Server
 	radio, cf *peer
 	serial    int
+	log       logBook
+}
+
+// logBook is all that the server has logged, at every level.
+type logBook struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBook) Write(line []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(line)
+}
+
+func (b *logBook) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
 }
 
 func newRig(t *testing.T, adjust ...func(*config.Config)) *rig {
@@ -51,8 +74,11 @@ func newRig(t *testing.T, adjust ...func(*config.Config)) *rig {
 	for _, f := range adjust {
 		f(&cfg)
 	}
+	if len(cfg.Users) > 0 && cfg.Users[0].Contact == radioContact {
+		cfg.Users[0].Contact = r.radio.contact()
+	}
 	var err error
-	if r.server, err = server.Start(cfg, zerolog.Nop()); err != nil {
+	if r.server, err = server.Start(cfg, zerolog.New(&r.log)); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {

@@ -105,7 +105,7 @@ func (d *dialog) receive(in *stack.Incoming) *stack.Refusal {
 	case in.Method == "INFO":
 		return d.receiveInfo(in)
 	case in.Method != "REFER":
-		return stack.Refuse(405, "%s has no place in this dialog", in.Method)
+		return outOfPlace(in.Method, "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS, INFO")
 	case !d.client:
 		return stack.Refuse(403, "only a client may send REFER")
 	default:
@@ -205,6 +205,9 @@ func (d *dialog) awaitAck(r *request) {
 func (d *dialog) end(cause string) {
 	a, told := d.agent, d.hungUp
 	d.remove()
+	if d.out != nil { // one that rings has no time-out of its own
+		d.out.Cancel()
+	}
 	if r := a.requests[d.invite]; r != nil {
 		delete(a.requests, d.invite)
 		r.Respond(487, stack.Content{}) // RFC 3261 15.1.2

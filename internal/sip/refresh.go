@@ -20,6 +20,7 @@ type sessionTimer struct {
 	least     time.Duration // that the peer takes
 	ours      bool          // we refresh
 	canUpdate bool          // without an offer
+	expiry    time.Time     // if we refresh
 	alarm     timers.Alarm
 }
 
@@ -105,7 +106,8 @@ func (d *dialog) raiseInterval(res *stack.Message) bool {
 }
 
 // takeTimer takes in the final response to our INVITE or UPDATE (RFC 4028 7.2).
-// A peer that refuses a refresh has still shown that it lives.
+// A peer that refuses has still shown that it lives. Its own timer runs on,
+// though, so our next refresh stays where it is.
 func (d *dialog) takeTimer(res *stack.Message) {
 	t := &d.timer
 	switch granted, refresher := sessionExpires(res); {
@@ -115,7 +117,7 @@ func (d *dialog) takeTimer(res *stack.Message) {
 		}
 		d.restartTimer(res)
 	case t.ours && res.Failure == nil && res.Status != 408 && res.Status != 481 && res.Status < 500:
-		d.restartTimer(res)
+		t.expiry = time.Now().Add(t.interval)
 	}
 }
 
@@ -128,39 +130,44 @@ func (d *dialog) restartTimer(from *stack.Message) {
 	switch {
 	case d.hungUp || d.removed:
 	case t.ours:
-		d.refreshAt(now.Add(t.interval/2), now.Add(t.interval))
+		t.expiry = now.Add(t.interval)
+		d.refreshAt(now.Add(t.interval / 2))
 	default:
 		t.alarm.Set(now.Add(t.interval-min(32*time.Second, t.interval/3)), d.agent.owner, d.expire)
 	}
 }
 
 // refreshAt keeps trying until the session expires, in case the way to the peer is down for a while.
-func (d *dialog) refreshAt(at, expiry time.Time) {
-	d.timer.alarm.Set(timers.Earliest(at, expiry), d.agent.owner, func() {
-		if timers.Due(expiry, time.Now()) {
+func (d *dialog) refreshAt(at time.Time) {
+	t := &d.timer
+	t.alarm.Set(timers.Earliest(at, t.expiry), d.agent.owner, func() {
+		if timers.Due(t.expiry, time.Now()) {
 			d.expire()
 			return
 		}
-		d.refreshAt(at.Add(d.timer.interval/8), expiry)
-		d.refresh()
+		d.refreshAt(at.Add(t.interval / 8))
+		d.refresh(0)
 	})
 }
 
-func (d *dialog) refresh() {
+// refresh is told how many 422s in a row have led to it.
+func (d *dialog) refresh(raised int) {
 	if !d.timer.canUpdate {
 		d.deliver(call.Refresh{Dialog: d.id})
 		return
 	}
+	target := d.state.Target
 	d.agent.stack.Send(d.agent.owner, &d.state, "UPDATE", d.askTimer(d.introduce()), func(res *stack.Message) {
 		switch {
 		case res.Status < 200 || d.hungUp || d.removed:
+		case target != d.state.Target: // the peer has moved since, which refreshed the session
 		case res.Status == 408 || res.Status == 481:
 			d.expire()
 		case res.Status == 405 || res.Status == 501:
 			d.timer.canUpdate = false
-			d.refresh()
-		case d.raiseInterval(res):
-			d.refresh()
+			d.refresh(0)
+		case raised < maxTargets && d.raiseInterval(res):
+			d.refresh(raised + 1)
 		default:
 			if res.Status < 300 {
 				d.state.Refresh(res)

@@ -81,6 +81,13 @@ func checkMethod(method string) *stack.Refusal {
 	return refusal
 }
 
+// RFC 3261 21.4.6
+func outOfPlace(method, allowed string) *stack.Refusal {
+	refusal := stack.Refuse(405, "%s has no place in this dialog", method)
+	refusal.Headers = []stack.Header{{Name: "Allow", Value: allowed}}
+	return refusal
+}
+
 func checkRequire(in *stack.Incoming) *stack.Refusal {
 	unsupported := slices.DeleteFunc(in.List("Require"), func(option string) bool {
 		return slices.Contains(tolerated, strings.ToLower(option))

@@ -100,9 +100,9 @@ func (s *subscription) remove() {
 
 func (s *subscription) route(in *stack.Incoming) (job, *stack.Refusal) {
 	from := slices.Index(s.tags[:], in.To.Tag())
-	switch {
-	case in.Method != [...]string{subscriber: "SUBSCRIBE", notifier: "NOTIFY"}[from]:
-		return job{}, stack.Refuse(405, "%s has no place in this subscription", in.Method)
+	switch method := [...]string{subscriber: "SUBSCRIBE", notifier: "NOTIFY"}[from]; {
+	case in.Method != method:
+		return job{}, outOfPlace(in.Method, method)
 	case from == subscriber && !s.agent.isFrom(in, s.user):
 		return job{}, stack.Refuse(403, "the subscription belongs to another user")
 	}
