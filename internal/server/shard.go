@@ -106,12 +106,14 @@ func (sh *shard) bind(id string, b call.Binding) {
 	s := sh.server
 	if !b.Bound {
 		s.users.Unbind(b.PublicID, id)
+		sh.agent.Unsubscribe(id, b.PublicID)
 		return
 	}
 	before, had := s.users.Asserted([]string{b.PublicID})
 	if s.users.Bind(b.PublicID, id); had && before.ID != id {
 		owner := s.shardFor(before.ID)
 		owner.Post(func() {
+			owner.agent.Unsubscribe(before.ID, b.PublicID) // which may be all that the user has
 			if owner.users[before.ID] != nil {
 				owner.deliver(before, call.Displaced{PublicID: b.PublicID})
 			}

@@ -57,10 +57,14 @@ func (l *Layer) routeRegister(in *stack.Incoming) (job, *stack.Refusal) {
 		return job{}, refusal
 	}
 	j, refusal := l.enrol(in, []string{publicID}, ev, c)
-	if refusal == errUnknownUser {
-		refusal = errAuthorisation
+	switch {
+	case refusal != errUnknownUser:
+		return j, refusal
+	case ev.Lifetime == 0: // its binding has ended before the registration did
+		return job{l.cfg.AgentFor(in.CallID), func() { in.Respond(200, stack.Content{}) }}, nil
+	default:
+		return job{}, errAuthorisation
 	}
-	return j, refusal
 }
 
 // readRegistered returns the body of the client's own REGISTER, which is inside the S-CSCF's.

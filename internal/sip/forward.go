@@ -80,6 +80,7 @@ func (a *Agent) forward(u user.User, e call.Forward) {
 		addRelayed(&c, nil, a.outside(u, to, e.Relayed, &c))
 		state := a.toward(to)
 		if e.Method == "SUBSCRIBE" {
+			u.PublicID = to.From
 			a.subscribe(u, in, state, c)
 			return
 		}
@@ -126,7 +127,7 @@ func (a *Agent) passOn(in *stack.Incoming, res *stack.Message, own stack.Content
 	for _, h := range copyHeaders(res, "Expires", "Min-Expires", "Retry-After", "Allow-Events", "Recv-Info") {
 		own.Add(h.Name, h.Value)
 	}
-	switch status := res.Status; {
+	switch status := passedStatus(res); {
 	case status < 200:
 	case status < 300:
 		if parts, err := body.Split(res.Header("Content-Type"), "", res.Body); err == nil {
@@ -134,11 +135,16 @@ func (a *Agent) passOn(in *stack.Incoming, res *stack.Message, own stack.Content
 		}
 		in.Respond(200, own)
 	default:
-		if res.Failure != nil || status < 400 || status == 401 || status == 407 || status == 503 {
-			status = 480
-		}
 		in.Refuse(&stack.Refusal{Status: status, Cause: failure(res), Headers: own.Headers})
 	}
+}
+
+// passedStatus hides the failures that are about our own way to the peer.
+func passedStatus(res *stack.Message) int {
+	if status := res.Status; res.Failure == nil && status/100 != 3 && status != 401 && status != 407 && status != 503 {
+		return status
+	}
+	return 480
 }
 
 func looseRoute(route string) string {

@@ -71,6 +71,9 @@ func (r *request) success(e call.Reply) (c stack.Content) {
 		c.Add("Warning", r.Warning(e.Warning))
 	}
 	addRelayed(&c, e.SDP, e.Relayed)
+	if r.Method == "PUBLISH" && c.Header("SIP-ETag") == "" { // RFC 3903 6 wants one even for a removal
+		c.Add("SIP-ETag", stack.NewToken())
+	}
 	return c
 }
 

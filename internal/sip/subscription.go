@@ -2,6 +2,7 @@ package sip
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"example.org/mcptt/internal/call"
@@ -26,6 +27,7 @@ type subscription struct {
 	user  user.User
 	tags  [2]string
 
+	event    string // with its id
 	dialogs  [2]stack.Dialog
 	contacts [2]string
 	expiry   timers.Alarm
@@ -67,7 +69,7 @@ func (l *Layer) routeSubscribe(in *stack.Incoming) (job, *stack.Refusal) {
 
 func (a *Agent) subscribe(u user.User, in *stack.Incoming, onward stack.Dialog, c stack.Content) {
 	if own := a.subscribed[u.ID]; len(own) >= maxSubscriptions {
-		own[0].remove()
+		own[0].end("rejected") // a reason that invites another SUBSCRIBE would push out the next
 	}
 	if a.Subscriptions() >= a.cfg.MaxSubscriptions {
 		in.Refuse(stack.Refuse(503, "the server holds its limit of %d subscriptions", a.cfg.MaxSubscriptions))
@@ -76,6 +78,7 @@ func (a *Agent) subscribe(u user.User, in *stack.Incoming, onward stack.Dialog, 
 	inward, _ := in.Dialog() // which has been checked
 	s := &subscription{
 		agent: a, user: u, tags: [2]string{inward.LocalTag, onward.LocalTag}, dialogs: [2]stack.Dialog{inward, onward},
+		event:    strings.Clone(c.Header("Event")),
 		contacts: [2]string{in.LocalURI(subscriptionPrefix + inward.LocalTag), a.stack.LocalURI(subscriptionPrefix+onward.LocalTag, &onward)},
 	}
 	a.subscribed[u.ID] = append(a.subscribed[u.ID], s)
@@ -84,6 +87,35 @@ func (a *Agent) subscribe(u user.User, in *stack.Incoming, onward stack.Dialog, 
 	a.mu.Unlock()
 	s.send(notifier, in, c, true)
 }
+
+// Unsubscribe ends the subscriptions that a user has made with a public identity.
+func (a *Agent) Unsubscribe(userID, publicID string) {
+	for _, s := range slices.Clone(a.subscribed[userID]) {
+		if s.user.PublicID == publicID {
+			s.end("noresource")
+		}
+	}
+}
+
+// end tells both sides (RFC 6665 4.1.2.3, 4.2.2).
+func (s *subscription) end(reason string) {
+	s.remove()
+	if !s.dialogs[notifier].Established { // its first NOTIFY will get 481
+		return
+	}
+	last := func(to int, method, header, value string) {
+		var c stack.Content
+		c.Add("Contact", "<"+s.contacts[to]+">")
+		c.Add("Event", s.event)
+		c.Add(header, value)
+		s.agent.stack.Send(s.agent.owner, &s.dialogs[to], method, c, nil)
+	}
+	last(subscriber, "NOTIFY", "Subscription-State", "terminated;reason="+reason)
+	last(notifier, "SUBSCRIBE", "Expires", "0")
+}
+
+// fatal lists the failures after which a peer forgets the subscription (RFC 6665 4.1.2.2, 4.2.2).
+var fatal = []int{404, 405, 408, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604}
 
 func (s *subscription) remove() {
 	a := s.agent
@@ -157,7 +189,7 @@ func (s *subscription) send(to int, in *stack.Incoming, c stack.Content, first b
 			if granted, _ := lifetime(res.Header("Expires")); to == notifier && !s.removed {
 				s.expiry.Set(time.Now().Add(granted+lastNotify), a.owner, s.remove)
 			}
-		case first || res.Status == 481 || res.Status == 408:
+		case first || slices.Contains(fatal, passedStatus(res)):
 			s.remove()
 		}
 		a.passOn(in, res, own)

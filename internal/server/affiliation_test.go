@@ -1,0 +1,158 @@
+package server_test
+
+import (
+	"testing"
+
+	"example.org/mcptt/internal/sip/stack"
+)
+
+const (
+	subscriptions = "mcptt_sip_subscriptions"
+	forever       = "4294967295"
+)
+
+func pidf(groups ...string) string {
+	var list string
+	for _, group := range groups {
+		list += `<affiliation group="sip:` + group + `@mc.test"/>`
+	}
+	return "Content-Type: application/pidf+xml\n\n<presence><tuple><status>" + list + "</status></tuple></presence>"
+}
+
+func (p *peer) affiliate(headers string, groups ...string) {
+	p.newLeg(psi).do("PUBLISH", headers+"Event: presence\nExpires: "+forever+"\n"+mixed(withInfo(toRadio), pidf(groups...)))
+}
+
+func (r *rig) published(group, expires string) {
+	r.Helper()
+	got := r.infoOf(r.has(r.cf.grant("PUBLISH"), "Event", "presence", "Expires", expires))
+	if got.RequestURI != "sip:"+group+"@mc.test" || got.CallingUser != "sip:radio@mc.test" {
+		r.Errorf("the PUBLISH for %s has %+v", group, got)
+	}
+}
+
+func TestAffiliation(t *testing.T) {
+	r := newRig(t)
+	r.radio.newLeg(psi).do("PUBLISH", "Event: presence\nExpires: 600\n"+pidf("fire"))
+	r.has(r.radio.expect("423"), "Min-Expires", forever)
+	r.radio.affiliate("", "fire", "rescue")
+	etag := r.has(r.radio.expect("200"), "Expires", forever).Header("SIP-ETag")
+	r.published("fire", forever)
+	r.published("rescue", forever)
+
+	r.radio.affiliate("SIP-If-Match: stale\n", "police")
+	r.radio.expect("412")
+	r.radio.affiliate("SIP-If-Match: "+etag+"\n", "fire")
+	r.radio.expect("200")
+	r.published("fire", forever)
+	r.published("rescue", "0")
+
+	r.radio.register(0, "")
+	r.radio.expect("200")
+	r.published("fire", "0")
+}
+
+// subscribe returns the two dialogs of a new subscription.
+func (r *rig) subscribe() (client, notifier *leg) {
+	r.Helper()
+	client = r.radio.newLeg(psi)
+	client.do("SUBSCRIBE", "Event: presence;id=7\nExpires: "+forever+"\n"+withInfo(toRadio))
+	req := r.has(r.cf.expect("SUBSCRIBE"), "Event", "presence;id=7", "Expires", forever)
+	if got := r.infoOf(req).CallingUser; got != "sip:radio@mc.test" {
+		r.Errorf("the SUBSCRIBE is from %s", got)
+	}
+	r.cf.respond(req, 200, "Expires: 600\n")
+	r.has(client.confirm(), "Expires", "600")
+	return client, r.cf.joined(req)
+}
+
+func (r *rig) notify(from, to *leg, state string) *stack.Message {
+	r.Helper()
+	from.do("NOTIFY", "Event: presence;id=7\nSubscription-State: "+state+"\n"+pidf("fire"))
+	return r.says(r.has(to.expect("NOTIFY"), "Call-ID", to.callID, "Event", "presence;id=7", "Subscription-State", state), "sip:fire@mc.test")
+}
+
+func TestASubscriptionFromStartToEnd(t *testing.T) {
+	r := newRig(t)
+	client, notifier := r.subscribe()
+	for _, step := range [][2]string{{"300", "active;expires=300"}, {"0", "terminated;reason=timeout"}} {
+		r.await(subscriptions, 1)
+		client.do("SUBSCRIBE", "Event: presence;id=7\nExpires: "+step[0]+"\n")
+		r.cf.respond(r.has(r.cf.expect("SUBSCRIBE"), "Call-ID", notifier.callID, "Expires", step[0]), 200, "Expires: "+step[0]+"\n")
+		r.has(r.radio.expect("200"), "Expires", step[0])
+		r.radio.respond(r.notify(notifier, client, step[1]), 200, "")
+		r.cf.expect("200")
+	}
+	r.await(subscriptions, 0)
+	client.do("SUBSCRIBE", "Event: presence;id=7\n")
+	r.radio.expect("481")
+	r.holds(0)
+}
+
+func TestANotifyMayOvertakeTheAnswer(t *testing.T) {
+	r := newRig(t)
+	client := r.radio.newLeg(psi)
+	client.do("SUBSCRIBE", "Event: presence;id=7\nExpires: 0\n")
+	req := r.cf.expect("SUBSCRIBE")
+	r.radio.respond(r.notify(r.cf.joined(req), client, "terminated"), 200, "")
+	r.cf.expect("200")
+	r.cf.respond(req, 200, "Expires: 0\n")
+	r.radio.expect("200")
+	r.await(subscriptions, 0)
+}
+
+// RFC 6665 4.1.2.2, 4.2.2
+func TestFailuresThatEndASubscription(t *testing.T) {
+	r := newRig(t)
+	r.radio.newLeg(psi).do("SUBSCRIBE", "Event: presence\n")
+	r.cf.respond(r.cf.expect("SUBSCRIBE"), 403, "Warning: 399 cf \"120 not affiliated\"\n")
+	r.radio.refused("403", "120 ")
+	for _, c := range []struct {
+		status int
+		passed string
+		left   int
+	}{{481, "481", 0}, {480, "480", 0}, {489, "489", 0}, {503, "480", 0}, {500, "500", 1}} {
+		client, notifier := r.subscribe()
+		r.radio.respond(r.notify(notifier, client, "active"), c.status, "")
+		r.cf.expect(c.passed)
+		if left := r.metric(subscriptions); left != c.left {
+			t.Fatalf("a %d leaves %d subscriptions", c.status, left)
+		}
+	}
+}
+
+// dropped takes what tells both sides that the server has ended a subscription.
+func (r *rig) dropped(client, notifier *leg, reason string) {
+	r.Helper()
+	r.has(r.radio.grant("NOTIFY"), "Call-ID", client.callID, "Event", "presence;id=7", "Subscription-State", "terminated;reason="+reason)
+	r.has(r.cf.grant("SUBSCRIBE"), "Call-ID", notifier.callID, "Event", "presence;id=7", "Expires", "0")
+}
+
+func TestASubscriptionEndsWithItsUser(t *testing.T) {
+	r := newRig(t, verifying)
+	client, notifier := r.subscribe()
+	r.radio.register(0, "")
+	r.radio.expect("200")
+	r.dropped(client, notifier, "noresource")
+
+	// The next user of the radio must not learn the last one's groups.
+	client, notifier = r.subscribe()
+	core := r.newPeer(r.radio.identity)
+	core.register(600, r.tokenOf("sip:other@mc.test"))
+	core.expect("200")
+	r.dropped(client, notifier, "noresource")
+	r.await(subscriptions, 0)
+}
+
+func TestARestartingRadioLosesItsOldestSubscription(t *testing.T) {
+	r := newRig(t)
+	client, notifier := r.subscribe()
+	for range 15 {
+		r.subscribe()
+	}
+	r.radio.newLeg(psi).do("SUBSCRIBE", "Event: presence\n")
+	r.dropped(client, notifier, "rejected")
+	r.cf.grant("SUBSCRIBE")
+	r.radio.expect("200")
+	r.await(subscriptions, 16)
+}
