@@ -15,7 +15,7 @@ const allow = "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS, INFO, MESSAGE, 
 var allowed = strings.Split(allow, ", ")
 
 // Peers require these of a participating function, whether or not they use them.
-var tolerated = []string{"multiple-refer", "norefersub", "tdialog", "timer"}
+var tolerated = []string{"answermode", "multiple-refer", "norefersub", "recipient-list-invite", "resource-priority", "tdialog", "timer"}
 
 // job is what to run on the owner of a user.
 type job struct {
