@@ -32,7 +32,7 @@ func TestAnEmergencyReplacesTheSession(t *testing.T) {
 			r := newRig(t)
 			var old talk
 			if busy {
-				old = r.talk("")
+				old = r.talk()
 			} else {
 				old.session = r.radio.open()
 			}
@@ -71,7 +71,7 @@ func TestAnEmergencyGetsPastForgottenSessions(t *testing.T) {
 
 func TestUpgradeAndCancellation(t *testing.T) {
 	r := newRig(t, func(c *config.Config) { c.Calls.EmergencyPriority = "mcpttp.14" })
-	c := r.talk("")
+	c := r.talk()
 	const calm = "<emergency-ind>false</emergency-ind>"
 	for _, step := range []struct {
 		from, to                  *leg
@@ -137,7 +137,7 @@ func TestAnEmergencyIsConfirmedToItsCaller(t *testing.T) {
 
 func TestInfoAndAlertsPassBothWays(t *testing.T) {
 	r := newRig(t)
-	c := r.talk("")
+	c := r.talk()
 	const alert = "<alert-ind>true</alert-ind>"
 	for _, way := range []struct {
 		from, to *leg

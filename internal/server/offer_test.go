@@ -73,7 +73,7 @@ func TestFramingThatDiffersIsRefused(t *testing.T) {
 	acknowledge[mbcp.Disconnect](r.radio)
 	r.await(idleSessions, 1)
 
-	c := r.talk("")
+	c := r.talk()
 	for _, l := range []*leg{c.session, c.call} {
 		l.do("INVITE", octetAligned(l.withSDP()))
 		l.refused("488", "octet-align")
@@ -132,7 +132,7 @@ func TestInvitesWithoutAnOffer(t *testing.T) {
 
 func TestHold(t *testing.T) {
 	r := newRig(t)
-	c := r.talk("")
+	c := r.talk()
 	held := func(direction string) string { return edit(r.radio.withSDP(), "a=rtpmap", direction+"\na=rtpmap") }
 	for offer, answer := range map[string]string{
 		held("a=sendonly"): "a=recvonly",
@@ -154,7 +154,7 @@ func TestHold(t *testing.T) {
 
 func TestARadioThatMovesKeepsItsCall(t *testing.T) {
 	r := newRig(t)
-	c := r.talk("")
+	c := r.talk()
 	for _, method := range []string{"INVITE", "UPDATE"} {
 		c.session.peer = r.newPeer(r.radio.identity)
 		c.session.do(method, c.session.withSDP())
@@ -167,6 +167,24 @@ func TestARadioThatMovesKeepsItsCall(t *testing.T) {
 	r.cf.expect("200")
 	acknowledge[mbcp.Disconnect](c.session.peer)
 	r.await(idleSessions, 1)
+}
+
+func TestARadioMovesWhileOurReinviteIsOnItsWay(t *testing.T) {
+	r := newRig(t)
+	c := r.talk()
+	upgrade := mixed(r.cf.withSDP(), withInfo(emergency))
+	c.call.do("INVITE", upgrade)
+	lost := r.radio.expect("INVITE")
+	moved := r.newPeer(r.radio.identity)
+	c.session.peer = moved
+	c.access = r.sdpOf(c.session.invite(moved.withSDP()))
+	r.cf.expect("491")
+	r.radio.settle(lost, 408, "") // as a proxy would
+
+	c.call.do("INVITE", upgrade)
+	moved.settle(moved.expect("INVITE"), 200, moved.withSDP())
+	c.call.complete()
+	c.flows()
 }
 
 func TestOptionsAndMethodsOutOfPlace(t *testing.T) {

@@ -73,7 +73,7 @@ func TestACallOnDemandIsCancelled(t *testing.T) {
 
 func TestABusyUserIsCalledOnDemand(t *testing.T) {
 	r := newRig(t, reachable)
-	first, call := r.talk(""), r.cf.newLeg(psi)
+	first, call := r.talk(), r.cf.newLeg(psi)
 	call.do("INVITE", r.cf.invitation())
 	r.has(r.cf.expect("183"), "P-Answer-State", "Unconfirmed")
 	invite := r.has(r.radio.expect("INVITE"), "Answer-Mode", "Auto", "Replaces", "")

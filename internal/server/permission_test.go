@@ -52,7 +52,7 @@ func TestPermissions(t *testing.T) {
 	other.refused("403", "143 ")
 	r.holds(1)
 
-	c := r.talk("")
+	c := r.talk()
 	c.session.do("INVITE", mixed(r.radio.withSDP(), withInfo(emergency)))
 	r.radio.refused("403", "100 ")
 	c.flows()

@@ -9,8 +9,8 @@ import (
 	"example.org/mcptt/internal/mbcp"
 )
 
-func sessionTimer(seconds time.Duration) func(*config.Config) {
-	return func(c *config.Config) { c.Timers.Session = seconds * time.Second }
+func sessionTimer(seconds int) func(*config.Config) {
+	return func(c *config.Config) { c.Timers.Session = time.Duration(seconds) * time.Second }
 }
 
 const (

@@ -87,13 +87,11 @@ func (r *rig) holds(dialogs int) {
 	r.await("mcptt_relay_legs", dialogs)
 }
 
-func (p *peer) refused(status, warning string) *stack.Message {
+func (p *peer) refused(status, warning string) {
 	p.Helper()
-	res := p.expect(status)
-	if !strings.Contains(res.WarningText(), warning) {
+	if res := p.expect(status); !strings.Contains(res.WarningText(), warning) {
 		p.Errorf("the %s warns %q, want %q", status, res.WarningText(), warning)
 	}
-	return res
 }
 
 // grant answers the next request with a bare 200.
@@ -137,11 +135,11 @@ type talk struct {
 	access, core  sdp.Description
 }
 
-// talk calls a radio that opens its session with these headers.
-func (r *rig) talk(headers string) talk {
+// talk opens a session, and calls the radio over it.
+func (r *rig) talk() talk {
 	r.Helper()
 	c := talk{session: r.radio.newLeg(psi), call: r.cf.newLeg(psi)}
-	c.access = r.sdpOf(c.session.invite(headers + r.radio.withSDP()))
+	c.access = r.sdpOf(c.session.invite(r.radio.withSDP()))
 	c.call.do("INVITE", r.cf.invitation())
 	acknowledge[mbcp.Connect](r.radio)
 	c.core = r.sdpOf(c.call.complete())

@@ -141,6 +141,13 @@ func (d *dialog) receiveOffer(in *stack.Incoming) *stack.Refusal {
 		refusal = stack.Refuse(500, "an earlier INVITE or UPDATE is not answered yet")
 		refusal.Headers = []stack.Header{{Name: "Retry-After", Value: strconv.Itoa(rand.IntN(11))}}
 		return refusal
+	}
+	if contact, ok := in.Contact(); ok && d.out != nil && contact.URI != d.state.Target {
+		d.abandonReinvite()
+	}
+	switch {
+	case d.hungUp:
+		return errNoDialog
 	case d.out != nil || d.deferred != nil || d.unacked != nil && d.unacked.noOffer:
 		return stack.Refuse(491, "our own offer is not answered yet")
 	}

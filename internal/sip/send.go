@@ -62,7 +62,19 @@ func (d *dialog) sendDeferred() {
 
 func (d *dialog) send(i *invitation) {
 	d.out = i
-	i.Outgoing = d.agent.stack.Send(d.agent.owner, &d.state, "INVITE", d.askTimer(i.content), d.receiveResponse)
+	i.Outgoing = d.agent.stack.Send(d.agent.owner, &d.state, "INVITE", d.askTimer(i.content), func(res *stack.Message) {
+		if d.out == i {
+			d.receiveResponse(res)
+		}
+	})
+}
+
+// abandonReinvite gives way to a peer that has moved. At its old address our
+// re-INVITE would time out, and end the dialog. Had it arrived, it would get 491.
+func (d *dialog) abandonReinvite() {
+	d.out.Cancel()
+	d.out = nil
+	d.deliver(call.Response{Dialog: d.id, Status: 491, RetryAfter: d.glareDelay()})
 }
 
 func (d *dialog) cancelReinvite() {
