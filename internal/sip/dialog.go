@@ -105,7 +105,7 @@ func (d *dialog) receive(in *stack.Incoming) *stack.Refusal {
 	case in.Method == "INFO":
 		return d.receiveInfo(in)
 	case in.Method != "REFER":
-		return stack.Refuse(405, "%s has no place in this dialog", in.Method)
+		return outOfPlace(in.Method, "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS, INFO")
 	case !d.client:
 		return stack.Refuse(403, "only a client may send REFER")
 	default:
@@ -141,6 +141,13 @@ func (d *dialog) receiveOffer(in *stack.Incoming) *stack.Refusal {
 		refusal = stack.Refuse(500, "an earlier INVITE or UPDATE is not answered yet")
 		refusal.Headers = []stack.Header{{Name: "Retry-After", Value: strconv.Itoa(rand.IntN(11))}}
 		return refusal
+	}
+	if contact, ok := in.Contact(); ok && d.out != nil && contact.URI != d.state.Target {
+		d.abandonReinvite()
+	}
+	switch {
+	case d.hungUp:
+		return errNoDialog
 	case d.out != nil || d.deferred != nil || d.unacked != nil && d.unacked.noOffer:
 		return stack.Refuse(491, "our own offer is not answered yet")
 	}
@@ -205,6 +212,9 @@ func (d *dialog) awaitAck(r *request) {
 func (d *dialog) end(cause string) {
 	a, told := d.agent, d.hungUp
 	d.remove()
+	if d.out != nil { // one that rings has no time-out of its own
+		d.out.Cancel()
+	}
 	if r := a.requests[d.invite]; r != nil {
 		delete(a.requests, d.invite)
 		r.Respond(487, stack.Content{}) // RFC 3261 15.1.2

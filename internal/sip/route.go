@@ -15,7 +15,7 @@ const allow = "INVITE, ACK, CANCEL, BYE, REFER, UPDATE, OPTIONS, INFO, MESSAGE, 
 var allowed = strings.Split(allow, ", ")
 
 // Peers require these of a participating function, whether or not they use them.
-var tolerated = []string{"multiple-refer", "norefersub", "tdialog", "timer"}
+var tolerated = []string{"answermode", "multiple-refer", "norefersub", "recipient-list-invite", "resource-priority", "tdialog", "timer"}
 
 // job is what to run on the owner of a user.
 type job struct {
@@ -78,6 +78,13 @@ func checkMethod(method string) *stack.Refusal {
 		refusal = stack.Refuse(405, "%s is not supported", method)
 	}
 	refusal.Headers = []stack.Header{{Name: "Allow", Value: allow}}
+	return refusal
+}
+
+// RFC 3261 21.4.6
+func outOfPlace(method, allowed string) *stack.Refusal {
+	refusal := stack.Refuse(405, "%s has no place in this dialog", method)
+	refusal.Headers = []stack.Header{{Name: "Allow", Value: allowed}}
 	return refusal
 }
 
