@@ -48,6 +48,33 @@ func TestACallOnDemand(t *testing.T) {
 	}
 }
 
+func TestRequestsOfTheCalledSideBeforeItsAnswer(t *testing.T) {
+	onDemand(t, func(_ *rig, caller *leg, callee *peer, invite *stack.Message) {
+		early := callee.joined(invite)
+		for _, c := range [][3]string{{"UPDATE", "", "200"}, {"OPTIONS", "", "200"}, {"UPDATE", callee.withSDP(), "491"}, {"INFO", "", "500"}, {"BYE", "", "481"}} {
+			early.do(c[0], c[1])
+			early.expect(c[2])
+		}
+		callee.settle(invite, 200, callee.withSDP())
+		caller.complete()
+		caller.do("BYE", "")
+		caller.expect("200")
+		callee.grant("BYE")
+	})
+}
+
+func TestACallOnDemandWithoutAnOffer(t *testing.T) {
+	r := newRig(t)
+	caller := r.radio.newLeg(psi)
+	caller.do("INVITE", "Content-Type: application/vnd.3gpp.mcptt-info+xml\n\n"+info("<mcptt-request-uri>sip:fire@mc.test</mcptt-request-uri>"))
+	invite := r.cf.expect("INVITE")
+	r.cf.settle(invite, 200, r.cf.withSDP())
+	offer := r.sdpOf(caller.confirm())
+	caller.do("ACK", r.radio.withSDP())
+	caller.quiet()
+	talk{caller, r.cf.joined(invite), offer, r.sdpOf(invite)}.flows()
+}
+
 func TestACallOnDemandIsRefused(t *testing.T) {
 	onDemand(t, func(_ *rig, caller *leg, callee *peer, invite *stack.Message) {
 		callee.settle(invite, 486, "Warning: 399 far \"122 too many\"\n")

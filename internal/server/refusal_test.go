@@ -57,6 +57,7 @@ func TestBadRequestsAreExplainedAndChangeNothing(t *testing.T) {
 		{"404", "142 unable", refer("Refer-To: <sip:fire@elsewhere.test>\n")},
 		{"481", "carries no call", refer("Refer-To: <sip:call@core.test;method=BYE>\n")},
 		{"481", "carries no call", refer("r: sip:fire@mc.test;method=BYE\n")},
+		{"403", "141 user unknown", edit(refer("Refer-To: <sip:call@core.test;method=BYE>\n"), "radio@ims", "nobody@ims")},
 		{"481", "no such pre-established session", radio("REFER", "sip:pes-guess@127.0.0.1", group)},
 
 		{"403", "belongs to another user", edit(refer(group), pai, other)},
@@ -92,7 +93,7 @@ func TestBadRequestsAreExplainedAndChangeNothing(t *testing.T) {
 	r.await("mcptt_relay_legs", 1)
 	r.await("mcptt_sip_dialogs", 1)
 	r.await(`mcptt_sip_refused_total{status="415"}`, 2)
-	for reason, n := range map[string]int{"unknown_user": 2, "no_controlling": 1, "no_media": 6, "unavailable": 1, "other": 1} {
+	for reason, n := range map[string]int{"unknown_user": 3, "no_controlling": 1, "no_media": 6, "unavailable": 1, "other": 1} {
 		r.await(`mcptt_refusals_total{reason="`+reason+`"}`, n)
 	}
 

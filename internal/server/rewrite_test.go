@@ -131,19 +131,20 @@ func (s *sampleRun) callIn() {
 const sampleGroup = "<mcptt-request-uri><mcpttURI>sip:löschzug@mc.test</mcpttURI></mcptt-request-uri>"
 
 // through notes a request as it reaches the other peer, and the 200 that comes back.
-func (s *sampleRun) through(l *leg, method, headers string, content entity) {
+func (s *sampleRun) through(l *leg, method, headers string, content entity) *stack.Message {
 	s.ask(l, method, headers, content)
 	onward := s.cf.expect(method)
 	s.note(onward)
 	if method != "INVITE" {
 		s.cf.respond(onward, 200, "Expires: 0\n")
 		s.note(l.expect("200"))
-		return
+		return onward
 	}
 	s.cf.respond(onward, 200, s.cf.withSDP())
 	s.cf.expect("ACK")
 	s.note(l.confirm())
 	s.ask(l, "ACK", "", entity{})
+	return onward
 }
 
 // callOnDemand makes a call, raises an emergency in it, and sends an alert.
@@ -168,7 +169,12 @@ func (s *sampleRun) affiliate() {
 		s.note(onward)
 		s.cf.respond(onward, 200, "")
 	}
-	s.through(s.radio.newLeg(psi), "SUBSCRIBE", "Event: presence\nExpires: 0\n", s.info(sampleGroup))
+	subscribe := s.through(s.radio.newLeg(psi), "SUBSCRIBE", "Event: presence\nExpires: 0\n", s.info(sampleGroup))
+	s.ask(s.cf.joined(subscribe), "NOTIFY", "Event: presence\nSubscription-State: terminated;reason=timeout\n", pidf)
+	notify := s.radio.expect("NOTIFY")
+	s.note(notify)
+	s.radio.respond(notify, 200, "")
+	s.note(s.cf.expect("200"))
 }
 
 // logOn shows the published answer mode by a call that rings, and takes the mode back.
