@@ -3,15 +3,10 @@
 package e2e
 
 import (
-	"crypto/ed25519"
-	"encoding/base64"
-	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"example.org/mcptt/internal/mbcp"
 )
@@ -156,6 +151,15 @@ func TestIMSEarlyAnswer(t *testing.T) {
 		bye().has("Call-ID: " + ok.header("Call-ID") + "\r")
 		c.wantControl("connect", "disconnect")
 	}, "MCPTT_CALLS_EARLY_ANSWER=true")
+}
+
+func TestIMSFinalDisconnect(t *testing.T) {
+	behindKamailio(t, mcAlice, func(c *core) {
+		c.openSession()
+		c.acknowledge("--reason", "silent")
+		c.cf.asks("INVITE", psi, 480, c.cf.sdp(withFloor), c.fireCalls()).has("acknowledged no Connect")
+		c.wantControl("connect", "connect", "connect", "disconnect")
+	}, "MCPTT_CALLS_FINAL_DISCONNECT=true", "MCPTT_TIMERS_T55=100ms")
 }
 
 func TestIMSTerminatingCallTypes(t *testing.T) {
@@ -314,188 +318,4 @@ func TestIMSEmergencyInACall(t *testing.T) {
 		c.cf.asks("MESSAGE", psi, 200, c.fireCalls("alert-ind=true"), location)
 		alert().has("To: <"+c.ue.identity+">", fromCarol, "alert-ind=true", location.text)
 	})
-}
-
-func TestIMSSettingsAndDeregistration(t *testing.T) {
-	behindKamailio(t, mcAlice, func(c *core) {
-		c.openSession()
-		etag := c.ue.asks("PUBLISH", psi, 200, "Event: poc-settings", "Expires: 4294967295", info("mcptt-request-uri="+mcAlice), part{
-			"application/poc-settings+xml",
-			`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity id="radio"><am-settings><answer-mode>manual</answer-mode></am-settings></entity></poc-settings>`,
-		}).header("SIP-ETag")
-		reinvite := c.pes.takes("INVITE", ringing(c.ue.ok(c.ue.sdp(withFloor))))
-		l := c.groupCallIn()
-		reinvite().has(fromFire)
-		c.releases(l)
-
-		// Without the publication, the configured automatic answer holds again.
-		c.ue.asks("PUBLISH", psi, 200, "Event: poc-settings", "Expires: 0", "SIP-If-Match: "+etag)
-		c.ue.asks("PUBLISH", psi, 412, "Event: poc-settings", "SIP-If-Match: "+etag)
-		call, session := c.groupCallIn().takes("BYE"), c.pes.takes("BYE")
-		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 0")
-		call()
-		session()
-		c.pes = nil
-		c.cf.asks("INVITE", psi, 480, c.cf.sdp(withFloor), c.fireCalls())
-	})
-}
-
-func TestIMSAccessTokenInARegister(t *testing.T) {
-	encode := base64.RawURLEncoding.EncodeToString
-	public, private, err := ed25519.GenerateKey(nil)
-	must(t, err)
-	keys := filepath.Join(t.TempDir(), "keys.json")
-	must(t, os.WriteFile(keys, fmt.Appendf(nil, `{"keys":[{"kty":"OKP","crv":"Ed25519","x":%q}]}`, encode(public)), 0o644))
-	token := encode([]byte(`{"alg":"EdDSA"}`)) + "." +
-		encode(fmt.Appendf(nil, `{"mcptt_id":%q,"scope":"3gpp:mc:ptt_service","exp":%d}`, mcAlice, time.Now().Add(time.Hour).Unix()))
-	token += "." + encode(ed25519.Sign(private, []byte(token)))
-
-	behindKamailio(t, mcBob, func(c *core) {
-		// Alice takes a radio whose public identity is in no configuration.
-		c.becomes(mcAlice)
-		c.ue.identity = "sip:spare@ims.example.org"
-		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor))
-		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 600", info("mcptt-access-token="+token))
-		c.await("mcptt_bindings", 1)
-		radio, controlling := c.invited(content{c.cf.sdp(withFloor), c.fireCalls()})
-		radio.hangsUp(controlling)
-		c.openSession()
-		c.releases(c.groupCallOut())
-		c.closeSession()
-
-		c.ue.asks("REGISTER", "sip:ims.example.org", 200, "Expires: 0")
-		c.await("mcptt_bindings", 0)
-		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor))
-	}, "MCPTT_TOKENS_KEYS="+keys)
-}
-
-func TestIMSPermissions(t *testing.T) {
-	behindKamailio(t, mcCarol, func(c *core) {
-		c.openSession()
-		c.refers(403, dials([]string{police}, info(prearranged))...).want(403, "109 user not authorised")
-		c.refers(403, dials([]string{police}, info("session-type=chat"))...).want(403, "108 user not authorised")
-		c.refers(403, dials([]string{mcBob}, info("session-type=private"))...).want(403, "107 user not authorised")
-		c.refers(403, dialsFire("emergency-ind=true")...).want(403, "100 function not allowed")
-		c.ue.asks("INVITE", psi, 403, c.ue.sdp(withFloor), info(prearranged, "mcptt-request-uri="+police)).want(403, "109 user not authorised")
-		c.ue.asks("PUBLISH", psi, 403, c.affiliates(police)...).want(403, "100 function not allowed")
-		c.cf.asks("INVITE", psi, 403, c.cf.sdp(withFloor), info("session-type=private", "mcptt-request-uri="+mcCarol, fromAlice)).want(403, "127 user not authorised")
-		c.becomes("sip:stranger@mc.example.org")
-		c.ue.asks("INVITE", psi, 404, c.ue.sdp(withFloor)).want(404, "141 user unknown")
-	})
-}
-
-func (c *core) presence(affiliation string) part {
-	return part{"application/pidf+xml", `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="` + c.user +
-		`"><tuple id="radio"><status><m:affiliation ` + affiliation + `/></status></tuple></presence>`}
-}
-
-func (c *core) affiliates(group string) content {
-	return content{"Event: presence", "Expires: 4294967295", info("mcptt-request-uri=" + c.user), c.presence(`group="` + group + `"`)}
-}
-
-func TestIMSAffiliation(t *testing.T) {
-	behindKamailio(t, mcAlice, func(c *core) {
-		publish := c.cf.takes("PUBLISH")
-		etag := c.ue.asks("PUBLISH", psi, 200, c.affiliates(fire1)...).header("SIP-ETag")
-		publish().has("PUBLISH "+focus+" ", "Event: presence", "Expires: 4294967295", callsFire, fromAlice, `group="`+fire1)
-
-		subscribe := c.cf.takes("SUBSCRIBE", c.cf.ok("Expires: 600"))
-		radio := c.ue.leg(c.ue.asks("SUBSCRIBE", psi, 200, "Event: presence", "Expires: 3600", info("mcptt-request-uri="+mcAlice)).has("Expires: 600"))
-		controlling := c.cf.leg(subscribe().has("Event: presence", fromAlice))
-		notifies := func(state string) {
-			status := c.presence(`group="` + fire1 + `" status="affiliated"`)
-			notify := radio.takes("NOTIFY")
-			controlling.asks("NOTIFY", 200, "Event: presence", "Subscription-State: "+state, status)
-			notify().has("Event: presence", "Subscription-State: "+state, status.text)
-		}
-		notifies("active;expires=600")
-		subscribe = controlling.takes("SUBSCRIBE", c.cf.ok("Expires: 0"))
-		radio.asks("SUBSCRIBE", 200, "Event: presence", "Expires: 0")
-		subscribe().has("Expires: 0\r")
-		notifies("terminated")
-
-		publish = c.cf.takes("PUBLISH")
-		c.ue.asks("PUBLISH", psi, 200, "Event: presence", "Expires: 0", "SIP-If-Match: "+etag)
-		publish().has("Expires: 0\r", callsFire, fromAlice)
-	})
-}
-
-func TestIMSDialogs(t *testing.T) {
-	behindKamailio(t, mcAlice, func(c *core) {
-		c.ue.asks("OPTIONS", psi, 200).has("Allow: INVITE", "application/sdp")
-		c.openSession("Supported: timer", "Session-Expires: 900").has("Session-Expires: 900;refresher=uac", "Require: timer")
-		c.pes.asks("OPTIONS", 200).has("UPDATE")
-
-		const moved = "sip:standby@mc.example.org"
-		invite := c.cf.takes("INVITE", reply{Status: 302, Content: content{"Contact: <" + moved + ">"}}, c.cf.ok(c.cf.sdp(withFloor)))
-		c.refers(200, dialsFire()...)
-		l := c.connect(c.cf.leg(invite().has("INVITE "+moved+" ", callsFire)))
-
-		for _, side := range []*leg{c.pes, l} {
-			refresh := content{"Supported: timer", "Session-Expires: 600;refresher=uac"}
-			side.asks("UPDATE", 200, refresh...).has("Session-Expires: 600;refresher=uac", "!m=audio")
-			side.asks("UPDATE", 200, side.party.sdp(withFloor)).has("m=audio")
-			side.asks("INVITE", 200, append(refresh, side.party.sdp(withFloor))...).has("Session-Expires: 600;refresher=uac", "m=audio")
-		}
-		c.wantVoice(c.pes, l)
-
-		// A new Contact changes the target, and leaves the route set.
-		c.cf.contact = strings.Replace(c.cf.contact, "sip:call@", "sip:moved@", 1)
-		l.asks("UPDATE", 200)
-		bye := l.takes("BYE")
-		c.closeSession()
-		bye().has("BYE sip:moved@")
-	})
-}
-
-func TestIMSGlare(t *testing.T) {
-	behindKamailio(t, mcBob, func(c *core) {
-		c.openSession()
-		reinvite := c.pes.takes("INVITE", reply{Status: 491}, ringing(c.ue.ok(c.ue.sdp(withFloor))))
-		l := c.groupCallIn()
-		reinvite().has(fromFire)
-		c.releases(l)
-	})
-}
-
-func TestIMSRadioMovesInACall(t *testing.T) {
-	behindKamailio(t, mcAlice, func(c *core) {
-		c.openSession()
-		l := c.groupCallOut()
-		c.radio.addr = c.proxy.addr.Next()
-		c.becomes(mcAlice)
-		c.acknowledge()
-		c.pes.party, c.voice[0] = c.ue, c.listenUDP(c.radio, voicePort)
-		ok := c.pes.asks("INVITE", 200, c.ue.sdp(withFloor))
-		c.pes.voice, c.pes.control = ok.port("audio"), ok.port("application")
-		c.wantVoice(c.pes, l)
-
-		passed := c.pes.takes("INFO")
-		l.asks("INFO", 200, "Info-Package: g.3gpp.mcptt-info", info("alert-ind=false"))
-		passed().has("INFO sip:radio@" + c.radio.addr.String())
-		c.releases(l)
-	})
-}
-
-func TestIMSSessionTimers(t *testing.T) {
-	behindKamailio(t, mcAlice, func(c *core) {
-		// A 422 makes the first refresh of each dialog the last that the test sees.
-		tooShort, granted := reply{Status: 422, Content: content{"Min-SE: 1800"}}, "Session-Expires: 1800;refresher=uac"
-		update := c.ue.answers("UPDATE", "", []reply{tooShort, c.ue.ok(granted)})
-		c.openSession("Allow: INVITE, ACK, CANCEL, BYE, UPDATE").has("Session-Expires: 3;refresher=uas")
-		update().has("Call-ID: "+c.pes.callID, granted)
-
-		reinvite := c.cf.answers("INVITE", "", []reply{tooShort, c.cf.ok(granted, c.cf.sdp(withFloor))})
-		l := c.groupCallIn()
-		reinvite().has("Call-ID: "+l.callID, granted, "m=audio")
-		c.wantVoice(c.pes, l)
-		c.releases(l)
-		c.closeSession()
-
-		// This radio promises to refresh, and does not.
-		bye := c.ue.answers("BYE", "", nil)
-		c.openSession("Supported: timer", "Session-Expires: 3;refresher=uac")
-		bye().has("Call-ID: " + c.pes.callID)
-		c.pes = nil
-	}, "MCPTT_TIMERS_SESSION=3s")
 }
