@@ -18,24 +18,25 @@ type Affiliation struct {
 
 // message passes a MESSAGE on, up or down (TS 24.379 12.1.2).
 func (st *step) message(ev Message) {
-	forward := Forward{Request: ev.Request, Method: "MESSAGE", Relayed: ev.Relayed}
-	why := st.forbids(ev.Relayed, "")
-	switch controlling, routed := st.cfg.Controlling.For(ev.Target); {
-	case ev.From == "":
-		if forward.To = st.everyDevice(); len(forward.To) == 0 {
-			st.deny(ev.Request, ending{status: 480, cause: "the user has no session or registration"})
-			return
-		}
+	if ev.From != "" {
+		st.messageFromClient(ev)
+	} else if to := st.everyDevice(); len(to) > 0 {
+		st.do(Forward{Request: ev.Request, Method: "MESSAGE", To: to, Relayed: ev.Relayed})
+	} else {
+		st.deny(ev.Request, ending{status: 480, cause: "the user has no session or registration"})
+	}
+}
+
+func (st *step) messageFromClient(ev Message) {
+	controlling, routed := st.cfg.Controlling.For(ev.Target)
+	switch why := st.forbids(ev.Relayed, ""); {
 	case why.cause != "":
 		st.deny(ev.Request, why)
-		return
 	case !routed:
 		st.deny(ev.Request, noControlling)
-		return
 	default:
-		forward.To, forward.Relayed = []Address{{URI: controlling, From: ev.From}}, st.prioritised(ev.Relayed, Unchanged)
+		st.do(Forward{Request: ev.Request, Method: "MESSAGE", To: []Address{{URI: controlling, From: ev.From}}, Relayed: st.prioritised(ev.Relayed, Unchanged)})
 	}
-	st.do(forward)
 }
 
 // everyDevice adds to the user's ways those that only a session shows.

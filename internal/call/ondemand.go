@@ -45,8 +45,7 @@ func (st *step) dial(ev Dial) {
 
 func (st *step) dialled(ev Dial, ports Reserved) {
 	s := st.Session(ev.Client.Session)
-	to, _, _ := st.route(&ev.Call)
-	if st.takeLegs(s, ev.Client.Offer, ports, Reserve{Leg: s.Call.ID, Peer: to.URI, For: ev}) {
+	if st.takeLegs(s, ev.Client.Offer, ports, Reserve{Leg: s.Call.ID, Peer: st.destination(&ev.Call).URI, For: ev}) {
 		st.sendInvite(s, ev.Call)
 	}
 }
@@ -90,32 +89,25 @@ func (st *step) takeLegs(s *Session, offer *sdp.Description, ports Reserved, nex
 
 func (m *Media) reserved() bool { return m.Local.Version > 0 }
 
-// answeredOnDemand takes the final response to our INVITE.
-func (st *step) answeredOnDemand(s *Session, ev Response) {
-	c := s.Call
-	switch {
-	case ev.Status >= 300 && c.Direction == Terminating:
+// refusedOnDemand takes a failure of our INVITE.
+func (st *step) refusedOnDemand(s *Session, ev Response) {
+	if s.Call.Direction == Terminating {
 		st.attemptFailed(s, ev)
-	case ev.Status >= 300:
-		const peer = "the controlling function"
-		st.do(ev.passedOn(c.Request, peer))
-		why := ev.refusal(peer)
-		why.status = 0
-		st.endOnDemand(s, why, ev.Dialog)
-	case ev.Answer == nil:
-		st.endOnDemand(s, ending{NoMedia, 488, cmp.Or(ev.Fault, "the answer has no SDP")}, "")
-	default:
-		ev.Answer = new(*ev.Answer)
-		fault := chooseFormat(ev.Answer, nil)
-		if fault == "" {
-			fault = checkPeer(&s.media(s.other(ev.Dialog)).Remote, &Media{Remote: *ev.Answer})
-		}
-		if fault != "" {
-			st.endOnDemand(s, ending{NoMedia, 488, fault}, "")
-			return
-		}
-		st.do(Reserve{Leg: ev.Dialog, Client: s.ID == ev.Dialog, Remote: ev.Answer, For: ev})
+		return
 	}
+	const peer = "the controlling function"
+	st.do(ev.passedOn(s.Call.Request, peer))
+	why := ev.refusal(peer)
+	why.status = 0
+	st.endOnDemand(s, why, ev.Dialog)
+}
+
+// judgeChoice leaves the called side's answer one format, and the caller's offer the one that matches it.
+func (s *Session) judgeChoice(answer *sdp.Description) (fault string) {
+	if fault := chooseFormat(answer, nil); fault != "" {
+		return fault
+	}
+	return checkPeer(&s.media(s.other(s.callee())).Remote, &Media{Remote: *answer})
 }
 
 // connectOnDemand answers the caller with what the called side has chosen.

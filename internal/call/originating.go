@@ -28,15 +28,20 @@ var (
 	}
 )
 
+// destination returns where a client's call goes. Its URI is empty if that is nowhere.
+func (st *step) destination(ev *Refer) Address {
+	if group := st.rejoins(ev); group != "" {
+		return Address{URI: ev.FirstTarget, Group: group}
+	}
+	controlling, _ := st.cfg.Controlling.For(ev.Targets[0])
+	return Address{URI: controlling}
+}
+
 // route checks a client's wish to call (TS 24.379 10.1.1.3.1, 10.1.2.3, 11.1.1.3.1),
 // and finds where the INVITE goes. Without a cause in the ending, it may.
 func (st *step) route(ev *Refer) (to Address, summary Summary, why ending) {
-	summary = ev.summary()
-	if group := st.rejoins(ev); group != "" {
-		to, summary.Peer = Address{URI: ev.FirstTarget, Group: group}, group
-	} else {
-		to.URI, _ = st.cfg.Controlling.For(summary.Peer)
-	}
+	to, summary = st.destination(ev), ev.summary()
+	summary.Peer = cmp.Or(to.Group, summary.Peer)
 	denied := func(warning string) ending { return ending{Denied, 403, warning} }
 	switch {
 	case ev.Type == Other:
@@ -53,8 +58,10 @@ func (st *step) route(ev *Refer) (to Address, summary Summary, why ending) {
 		why = denied("143 not authorised to force auto answer")
 	case to.URI == "":
 		why = noControlling
+	default:
+		why = st.forbids(ev.Relayed, ev.Targets[0])
 	}
-	return to, summary, cmp.Or(why, st.forbids(ev.Relayed, ev.Targets[0]))
+	return to, summary, why
 }
 
 // rejoins returns the group if the target is a session identity (TS 24.379 10.1.1.3.5).
@@ -121,7 +128,7 @@ func (st *step) originate(ev Refer, ports Reserved) {
 func (st *step) sendInvite(s *Session, ev Refer) Relayed {
 	c := s.Call
 	c.Phase, c.Deadline = Inviting, st.now.Add(st.cfg.Setup)
-	to, _, _ := st.route(&ev)
+	to := st.destination(&ev)
 	to.From = s.PublicID
 	relayed := st.prioritised(ev.Relayed, ev.Priority)
 	st.do(SendInvite{Dialog: c.ID, CallID: c.CallID, To: to, Offer: c.Media.Local, Relayed: relayed})

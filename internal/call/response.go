@@ -13,10 +13,10 @@ func (st *step) response(ev Response) {
 	switch first := s.in(Inviting) && ev.Dialog == s.callee() && !ev.InAck; {
 	case ev.Status < 200:
 		st.provisional(s, ev, first)
-	case first && s.OnDemand:
-		st.answeredOnDemand(s, ev)
 	case ev.Status < 300:
-		st.checkAnswer(s, ev)
+		st.checkAnswer(s, ev, first)
+	case first && s.OnDemand:
+		st.refusedOnDemand(s, ev)
 	case first:
 		st.inviteFailed(s, ev)
 	default:
@@ -50,11 +50,14 @@ func (st *step) provisional(s *Session, ev Response, first bool) {
 	}
 }
 
-func (st *step) checkAnswer(s *Session, ev Response) {
+func (st *step) checkAnswer(s *Session, ev Response, first bool) {
 	fault := cmp.Or(ev.Fault, "the answer has no SDP")
 	if ev.Answer != nil {
-		ev.Answer = new(*ev.Answer)
-		fault = s.judge(ev.Dialog, ev.Answer, true)
+		if ev.Answer = new(*ev.Answer); first && s.OnDemand {
+			fault = s.judgeChoice(ev.Answer)
+		} else {
+			fault = s.judge(ev.Dialog, ev.Answer, true)
+		}
 	}
 	if fault != "" {
 		st.answered(ev, Reserved{Fault: fault})
