@@ -31,9 +31,7 @@ type content struct {
 
 func readContent(m *stack.Message) (content, *stack.Refusal) {
 	if encoding := m.Header("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
-		refusal := stack.Refuse(415, "Content-Encoding is not supported")
-		refusal.Headers = []stack.Header{{Name: "Accept-Encoding", Value: "identity"}}
-		return content{}, refusal
+		return content{}, stack.Refuse(415, "Content-Encoding is not supported").With("Accept-Encoding", "identity")
 	}
 	parts, err := body.Split(m.Header("Content-Type"), m.Header("Content-ID"), m.Body)
 	if err != nil {
@@ -77,9 +75,7 @@ func (c content) checkOffer() *stack.Refusal {
 	if c.sdp != nil || len(c.parts) != 1 || c.parts[0].Type == body.TypeInfo {
 		return nil
 	}
-	refusal := stack.Refuse(415, "the body is not SDP")
-	refusal.Headers = []stack.Header{{Name: "Accept", Value: accept}}
-	return refusal
+	return stack.Refuse(415, "the body is not SDP").With("Accept", accept)
 }
 
 func isTrue(flag *bool) bool { return flag != nil && *flag }

@@ -101,9 +101,7 @@ func (l *Layer) routePublish(in *stack.Incoming) (job, *stack.Refusal) {
 }
 
 func badEvent(allowed string) *stack.Refusal {
-	refusal := stack.Refuse(489, "the event package is not supported")
-	refusal.Headers = []stack.Header{{Name: "Allow-Events", Value: allowed}}
-	return refusal
+	return stack.Refuse(489, "the event package is not supported").With("Allow-Events", allowed)
 }
 
 // routeSettings reads the PUBLISH of TS 24.379 7.3.3 to 7.3.5.
@@ -190,9 +188,7 @@ func (l *Layer) routeAffiliation(in *stack.Incoming, c content) (job, *stack.Ref
 	}
 	expires := token(in.Header("Expires"))
 	if expires != "0" && expires != call.Forever {
-		refusal = stack.Refuse(423, "an affiliation lasts for ever: Expires is 0 or "+call.Forever)
-		refusal.Headers = []stack.Header{{Name: "Min-Expires", Value: call.Forever}}
-		return job{}, refusal
+		return job{}, stack.Refuse(423, "an affiliation lasts for ever: Expires is 0 or "+call.Forever).With("Min-Expires", call.Forever)
 	}
 	ev := call.Affiliate{Affiliation: call.Affiliation{PublicID: u.PublicID, ETag: stack.NewToken()}, IfMatch: in.Header("SIP-If-Match")}
 	switch part, listed := c.parts.Find(body.TypePresence); {

@@ -72,9 +72,7 @@ var errGlare = stack.Refuse(491, "our own offer is not answered yet")
 
 // RFC 3261 14.2
 func tryLater(cause string) *stack.Refusal {
-	refusal := stack.Refuse(500, "%s", cause)
-	refusal.Headers = []stack.Header{{Name: "Retry-After", Value: strconv.Itoa(rand.IntN(11))}}
-	return refusal
+	return stack.Refuse(500, "%s", cause).With("Retry-After", strconv.Itoa(rand.IntN(11)))
 }
 
 // receiveOffer handles a re-INVITE or an UPDATE (RFC 3261 14.2, RFC 3311 5.2).

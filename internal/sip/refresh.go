@@ -55,9 +55,7 @@ func (l *Layer) checkInterval(in *stack.Incoming) *stack.Refusal {
 	if asked, _ := sessionExpires(in.Message); asked == 0 || asked >= l.shortestSession() || !knowsTimers(in.Message) {
 		return nil
 	}
-	refusal := stack.Refuse(422, "Session-Expires is too short")
-	refusal.Headers = []stack.Header{{Name: "Min-SE", Value: formatSeconds(l.shortestSession())}}
-	return refusal
+	return stack.Refuse(422, "Session-Expires is too short").With("Min-SE", formatSeconds(l.shortestSession()))
 }
 
 // grantTimer completes our 2xx to an INVITE or an UPDATE (RFC 4028 9).

@@ -80,7 +80,7 @@ func (r *request) success(e call.Reply) (c stack.Content) {
 func (a *Agent) fail(r *request, e call.Reply) {
 	refusal := &stack.Refusal{Status: e.Status, Cause: e.Warning}
 	if e.Status == 503 { // spread, so that refused radios do not come back together
-		refusal.Headers = []stack.Header{{Name: "Retry-After", Value: strconv.Itoa(1 + rand.IntN(10))}}
+		refusal = refusal.With("Retry-After", strconv.Itoa(1+rand.IntN(10)))
 	}
 	if r.initial {
 		r.dialog.remove()

@@ -77,15 +77,12 @@ func checkMethod(method string) *stack.Refusal {
 	if method == "PRACK" {
 		refusal = stack.Refuse(405, "%s is not supported", method)
 	}
-	refusal.Headers = []stack.Header{{Name: "Allow", Value: allow}}
-	return refusal
+	return refusal.With("Allow", allow)
 }
 
 // RFC 3261 21.4.6
 func outOfPlace(method, allowed string) *stack.Refusal {
-	refusal := stack.Refuse(405, "%s has no place in this dialog", method)
-	refusal.Headers = []stack.Header{{Name: "Allow", Value: allowed}}
-	return refusal
+	return stack.Refuse(405, "%s has no place in this dialog", method).With("Allow", allowed)
 }
 
 func checkRequire(in *stack.Incoming) *stack.Refusal {
@@ -95,9 +92,7 @@ func checkRequire(in *stack.Incoming) *stack.Refusal {
 	if len(unsupported) == 0 {
 		return nil
 	}
-	refusal := stack.Refuse(420, "Require names an extension that is not supported")
-	refusal.Headers = []stack.Header{{Name: "Unsupported", Value: strings.Join(unsupported, ", ")}}
-	return refusal
+	return stack.Refuse(420, "Require names an extension that is not supported").With("Unsupported", strings.Join(unsupported, ", "))
 }
 
 func capabilities() stack.Content {

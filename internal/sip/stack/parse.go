@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -29,6 +30,11 @@ func (r *Refusal) Error() string { return fmt.Sprintf("%d %s", r.Status, r.Cause
 // Refuse returns a refusal whose cause is formatted as by fmt.Sprintf.
 func Refuse(status int, format string, args ...any) *Refusal {
 	return &Refusal{Status: status, Cause: fmt.Sprintf(format, args...)}
+}
+
+// With returns the refusal with one more header.
+func (r *Refusal) With(name, value string) *Refusal {
+	return &Refusal{Status: r.Status, Cause: r.Cause, Headers: append(slices.Clip(r.Headers), Header{Name: name, Value: value})}
 }
 
 // Parse reads a whole message. If it is faulty but readable, it is returned
