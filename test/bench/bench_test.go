@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	"example.org/mcptt/internal/testenv"
+	"example.org/mcptt/test/bench/rig"
 )
 
 // TestTinyRun keeps the benchmark working. It asserts no times.
 func TestTinyRun(t *testing.T) {
 	testenv.NeedRoot(t)
-	for _, tool := range tools {
+	for _, tool := range rig.Tools {
 		testenv.NeedTool(t, tool)
 	}
 	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--quick", "--json", "--calls=20", "--window=200ms")
@@ -23,7 +24,11 @@ func TestTinyRun(t *testing.T) {
 		t.Fatal(err)
 	}
 	var keys map[string]json.RawMessage
-	var r report
+	type packetCost struct{ Sent, Lost int }
+	var r struct {
+		Kernel, Socket, RTPEngine packetCost
+		SIP, Kamailio             rig.Micros
+	}
 	if json.Unmarshal(output, &keys) != nil || json.Unmarshal(output, &r) != nil {
 		t.Fatalf("not one JSON object: %s", output)
 	}

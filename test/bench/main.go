@@ -1,41 +1,41 @@
 //go:build linux
 
-// Command bench measures the server's CPU cost beside that of rtpengine and
+// Command bench measures the server beside rtpengine and
 // Kamailio. Run it as scripts/bench. docs/performance.md has the method.
 package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/alecthomas/kong"
+
+	"example.org/mcptt/test/bench/peers"
+	"example.org/mcptt/test/bench/rig"
 )
 
 type commands struct {
 	Compare options `cmd:"" default:"withargs" help:"Run the benchmarks. This is the default."`
-	// The lab's peers open sockets as they go, so each needs a process in its namespace.
-	Radios      radiosCommand      `cmd:"" hidden:""`
-	Controlling controllingCommand `cmd:"" hidden:""`
+	peers.Commands
 }
 
 type options struct {
-	Quick  bool          `help:"Run one round, for an indication."`
-	JSON   bool          `help:"Print one JSON object in place of the tables."`
-	Rounds int           `default:"5" help:"Rounds, 1 to 100."`
-	Calls  int           `default:"500" help:"Calls, half of them originating: an even number, 2 to 2000."`
-	Window time.Duration `default:"3s" help:"How long each measurement lasts, 100ms to 20s."`
+	rig.Size
+	JSON bool     `help:"Print one JSON object in place of the tables."`
+	Only []string `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
 }
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	command := kong.Parse(&commands{}, kong.Name("bench"), kong.BindTo(ctx, (*context.Context)(nil)),
-		kong.Description("Measures the server's CPU cost beside that of rtpengine and Kamailio."))
+		kong.Vars{"parts": strings.Join(names(options{}.parts()), ", ")},
+		kong.Description("Measures the server beside rtpengine and Kamailio."))
 	err := command.Run()
 	stop()
 	command.FatalIfErrorf(err)
@@ -56,30 +56,33 @@ func (o options) check() error {
 }
 
 func (o options) Run(ctx context.Context) (err error) {
-	if err := o.check(); err != nil {
+	parts, err := o.chosen()
+	if err := errors.Join(err, o.check()); err != nil {
 		return err
 	}
 	if o.Quick {
 		o.Rounds = 1
 	}
-	r, err := newRig(ctx, o)
+	r, err := rig.New(ctx, o.Size)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, r.close()) }()
-	rounds, err := r.runRounds(ctx)
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	} else if err != nil {
-		return err
+	defer func() { err = errors.Join(err, r.Close()) }()
+	report := report{Setting: r.Setting(ctx), Warnings: append([]string{}, rig.BlindSpots()...)}
+	for _, p := range parts {
+		result, err := p.run(ctx, r)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		} else if err != nil {
+			return fmt.Errorf("%s: %w", p.name, err)
+		}
+		report.add(result)
 	}
-	report := summarize(rounds)
-	report.Setting, report.Warnings = describe(ctx, o), append(report.Warnings, blindSpots()...)
 	for _, warning := range report.Warnings {
 		defer fmt.Fprintln(os.Stderr, "warning:", warning) // last, where it is seen
 	}
 	if o.JSON {
-		return json.NewEncoder(os.Stdout).Encode(report)
+		return report.printJSON(os.Stdout)
 	}
-	return report.print(os.Stdout)
+	return report.printTables(os.Stdout)
 }

@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package rig
 
 import (
 	"testing"
@@ -22,7 +22,7 @@ func TestSoftirqCountsOnce(t *testing.T) {
 	start := read("100 0 100 1000 10 5 5 1", now, map[int]time.Duration{1: 500 * ms, 2: 900 * ms})
 	end := read("120 0 120 1140 20 6 14 3", now.Add(time.Second), map[int]time.Duration{1: 800 * ms, 3: 50 * ms})
 	for apart, busy := range map[bool]time.Duration{false: 350 * ms, true: 450 * ms} {
-		want := usage{elapsed: time.Second, stolen: 20 * ms, busy: busy, sampled: 500 * ms}
+		want := Usage{Elapsed: time.Second, Stolen: 20 * ms, Busy: busy, Sampled: 500 * ms}
 		if got := end.since(start, apart); got != want {
 			t.Errorf("interrupts apart %v: got %+v, want %+v", apart, got, want)
 		}

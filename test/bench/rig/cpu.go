@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package rig
 
 import (
 	"bytes"
@@ -20,8 +20,8 @@ import (
 	"example.org/mcptt/test/harness"
 )
 
-// statUnit is the unit of /proc/stat, USER_HZ.
-const statUnit = 10 * time.Millisecond
+// StatUnit is the unit of /proc/stat, USER_HZ.
+const StatUnit = 10 * time.Millisecond
 
 // machineClock is one reading of all the machine's CPUs.
 type machineClock struct {
@@ -50,7 +50,7 @@ func parseMachineClock(stat string, at time.Time) (machineClock, error) {
 	}
 	return machineClock{
 		at: at, cpus: strings.Count(stat, "\ncpu"),
-		idle: time.Duration(idle+iowait) * statUnit, interrupts: time.Duration(irq+softirq) * statUnit, steal: time.Duration(steal) * statUnit,
+		idle: time.Duration(idle+iowait) * StatUnit, interrupts: time.Duration(irq+softirq) * StatUnit, steal: time.Duration(steal) * StatUnit,
 	}, nil
 }
 
@@ -72,26 +72,26 @@ func runTimes() (map[int]time.Duration, error) {
 	return ran, nil
 }
 
-// usage is what the machine did between two readings.
-type usage struct {
-	elapsed, stolen time.Duration
-	// busy is exact, but misses processes that ended in between.
-	busy time.Duration
-	// sampled misses nothing, but comes from the kernel's tick, with which paced
+// Usage is what the machine did between two readings.
+type Usage struct {
+	Elapsed, Stolen time.Duration
+	// Busy is exact, but misses processes that ended in between.
+	Busy time.Duration
+	// Sampled misses nothing, but comes from the kernel's tick, with which paced
 	// traffic beats. It can be wrong several times over for such traffic.
-	sampled time.Duration
+	Sampled time.Duration
 }
 
 // since counts softirq time once. Most kernels charge it to the task that it
 // interrupts, and some time it apart.
-func (c machineClock) since(start machineClock, interruptsApart bool) usage {
-	u := usage{elapsed: c.at.Sub(start.at), stolen: c.steal - start.steal}
-	u.sampled = u.elapsed*time.Duration(c.cpus) - (c.idle - start.idle)
+func (c machineClock) since(start machineClock, interruptsApart bool) Usage {
+	u := Usage{Elapsed: c.at.Sub(start.at), Stolen: c.steal - start.steal}
+	u.Sampled = u.Elapsed*time.Duration(c.cpus) - (c.idle - start.idle)
 	for pid, ran := range c.ran {
-		u.busy += max(0, ran-start.ran[pid])
+		u.Busy += max(0, ran-start.ran[pid])
 	}
 	if interruptsApart {
-		u.busy += c.interrupts - start.interrupts
+		u.Busy += c.interrupts - start.interrupts
 	}
 	return u
 }
@@ -115,8 +115,8 @@ func kernelConfig() ([]byte, error) {
 	return io.ReadAll(unpacked)
 }
 
-// blindSpots lists what [watchMachine] may miss on this machine.
-func blindSpots() (spots []string) {
+// BlindSpots lists what [WatchMachine] may miss on this machine.
+func BlindSpots() (spots []string) {
 	if _, err := interruptsApart(); err != nil {
 		spots = append(spots, fmt.Sprintf("softirq time is missed if the kernel has CONFIG_IRQ_TIME_ACCOUNTING, which is not known: %v", err))
 	}
@@ -126,30 +126,23 @@ func blindSpots() (spots []string) {
 	return spots
 }
 
-// watchMachine returns what the machine did while f ran.
-func watchMachine(f func() error) (usage, error) {
-	apart, _ := interruptsApart() // see blindSpots
+// WatchMachine returns what the machine did while f ran.
+func WatchMachine(f func() error) (Usage, error) {
+	apart, _ := interruptsApart() // see BlindSpots
 	start, startErr := readMachineClock()
 	err := f()
 	end, endErr := readMachineClock()
 	return end.since(start, apart), errors.Join(startErr, err, endErr)
 }
 
-// backgroundLoad returns how many cores are busy while the benchmark rests.
-func backgroundLoad(ctx context.Context) (float64, error) {
-	u, err := watchMachine(func() error {
-		select {
-		case <-time.After(time.Second):
-			return nil
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	})
-	return max(u.busy, u.sampled).Seconds() / u.elapsed.Seconds(), err
+// BackgroundLoad returns how many cores are busy while the benchmark rests.
+func BackgroundLoad(ctx context.Context) (float64, error) {
+	u, err := WatchMachine(func() error { return Sleep(ctx, time.Second) })
+	return max(u.Busy, u.Sampled).Seconds() / u.Elapsed.Seconds(), err
 }
 
-// cpuOf returns how long the processes of the group have run.
-func cpuOf(p *harness.Process) (total time.Duration, err error) {
+// CPUOf returns how long the processes of the group have run.
+func CPUOf(p *harness.Process) (total time.Duration, err error) {
 	all, err := runTimes()
 	for pid, ran := range all {
 		if group, _ := unix.Getpgid(pid); group == p.PID {

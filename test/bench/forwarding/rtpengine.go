@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package forwarding
 
 import (
 	"context"
@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/test/bench/peers"
+	"example.org/mcptt/test/bench/rig"
 	"example.org/mcptt/test/harness"
 )
 
@@ -21,7 +23,7 @@ import (
 var ngAddress = netip.MustParseAddrPort("127.0.0.1:2223")
 
 // anchor has rtpengine carry the calls, and aims their legs at it.
-func (r *rig) anchor(ctx context.Context, calls []call) error {
+func anchor(ctx context.Context, r *rig.Rig, calls []peers.Call) error {
 	ng, err := r.Server.DialContext(ctx, "udp", ngAddress.String())
 	if err != nil {
 		return err
@@ -32,12 +34,12 @@ func (r *rig) anchor(ctx context.Context, calls []call) error {
 	}
 	for i := range calls {
 		c, id := &calls[i], strconv.Itoa(i)
-		offer := map[string]string{"command": "offer", "call-id": id, "from-tag": "radio", "sdp": speechAt(c.radio.Local)}
-		if c.controlling.Remote, err = negotiate(ng, offer); err != nil {
+		offer := map[string]string{"command": "offer", "call-id": id, "from-tag": "radio", "sdp": speechAt(c.Radio.Local)}
+		if c.Controlling.Remote, err = negotiate(ng, offer); err != nil {
 			return err
 		}
-		answer := map[string]string{"command": "answer", "call-id": id, "from-tag": "radio", "to-tag": "controlling", "sdp": speechAt(c.controlling.Local)}
-		if c.radio.Remote, err = negotiate(ng, answer); err != nil {
+		answer := map[string]string{"command": "answer", "call-id": id, "from-tag": "radio", "to-tag": "controlling", "sdp": speechAt(c.Controlling.Local)}
+		if c.Radio.Remote, err = negotiate(ng, answer); err != nil {
 			return err
 		}
 	}

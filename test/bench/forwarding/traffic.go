@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package forwarding
 
 import (
 	"context"
@@ -15,6 +15,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.org/mcptt/internal/testenv/netns"
+	"example.org/mcptt/test/bench/peers"
+	"example.org/mcptt/test/bench/rig"
 )
 
 const (
@@ -31,16 +33,6 @@ const (
 	settleTime = 100 * time.Millisecond
 )
 
-// leg is one peer's end of a call's RTP.
-type leg struct{ Local, Remote netip.AddrPort }
-
-// call is where a call's voice enters and leaves the network. Push-to-talk is
-// half-duplex: the radio talks in an originating call, and listens in the others.
-type call struct {
-	radio, controlling leg
-	originating        bool
-}
-
 // traffic sends and counts the voice of all calls. It must cost the same
 // whoever forwards, so it runs on one thread by the clock, and no packet wakes it.
 type traffic struct {
@@ -53,14 +45,14 @@ type flow struct {
 	ssrc, frames     uint32
 }
 
-func (r *rig) newTraffic(calls []call) (*traffic, error) {
+func newTraffic(r *rig.Rig, calls []peers.Call) (*traffic, error) {
 	t := new(traffic)
 	// In the order of set-up, a burst would meet one shared port and be read in one batch.
 	for _, i := range rand.New(rand.NewPCG(1, 1)).Perm(len(calls)) {
-		radio, radioErr := connect(r.Client, calls[i].radio)
-		controlling, controllingErr := connect(r.Controlling, calls[i].controlling)
+		radio, radioErr := connect(r.Client, calls[i].Radio)
+		controlling, controllingErr := connect(r.Controlling, calls[i].Controlling)
 		f := flow{talker: controlling, listener: radio, ssrc: uint32(i + 1)}
-		if calls[i].originating {
+		if calls[i].Originating {
 			f.talker, f.listener = radio, controlling
 		}
 		t.flows = append(t.flows, f)
@@ -73,7 +65,7 @@ func (r *rig) newTraffic(calls []call) (*traffic, error) {
 }
 
 // connect returns a socket outside Go's poller, or -1.
-func connect(host *netns.Host, l leg) (int, error) {
+func connect(host *netns.Host, l peers.Leg) (int, error) {
 	address := func(a netip.AddrPort) unix.Sockaddr {
 		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
 	}

@@ -1,6 +1,6 @@
 //go:build linux
 
-package main
+package forwarding
 
 import (
 	"strings"
@@ -9,36 +9,34 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"example.org/mcptt/test/bench/rig"
 )
 
 const packets = 100_000
 
 // costing returns a measurement of so many microseconds a packet.
 func costing(us float64) forwarding {
-	return forwarding{usage{elapsed: 4 * time.Second, busy: time.Duration(us * packets * 1000)}, packets, packets}
+	return forwarding{rig.Usage{Elapsed: 4 * time.Second, Busy: time.Duration(us * packets * 1000)}, packets, packets}
 }
 
 func quietRound(before, kernel, socket, rtpengine, after float64) round {
 	return round{
 		before: costing(before), kernel: costing(kernel), socket: costing(socket), rtpengine: costing(rtpengine), after: costing(after),
-		server: signalling{time.Second, 100 * time.Millisecond, 2000}, kamailio: signalling{2 * time.Second, 400 * time.Millisecond, 4000},
 	}
 }
 
-var closeEnough = cmp.Options{cmpopts.EquateApprox(0, 1e-6), cmp.AllowUnexported(packetCost{}, messageCost{})}
+var closeEnough = cmp.Options{cmpopts.EquateApprox(0, 1e-6), cmpopts.IgnoreUnexported(report{})}
 
 func TestEachRoundHasItsOwnBaseline(t *testing.T) {
 	got := summarize([]round{quietRound(5, 7, 15, 25, 5), quietRound(9.5, 13, 22, 34, 10.5), quietRound(5.8, 7, 14, 24, 6.2)})
 	const sent = 3 * packets
 	want := report{
-		KernelVsRTPEngine: new(0.1), SocketVsRTPEngine: new(0.5), SIPVsKamailio: 0.5, Noise: 0.4,
-		Baseline:  packetCost{spread: spread{6, 5, 10.5}, Sent: 2 * sent},
-		Kernel:    packetCost{spread: spread{2, 1, 3}, Sent: sent},
-		Socket:    packetCost{spread: spread{10, 8, 12}, Sent: sent},
-		RTPEngine: packetCost{spread: spread{20, 18, 24}, Sent: sent},
-		SIP:       messageCost{spread{50, 50, 50}, 2000},
-		Kamailio:  messageCost{spread{100, 100, 100}, 2000},
-		Warnings:  []string{},
+		KernelVsRTPEngine: new(0.1), SocketVsRTPEngine: new(0.5), Noise: 0.4,
+		Baseline:  packetCost{Micros: rig.Micros{Median: 6, Min: 5, Max: 10.5}, Sent: 2 * sent},
+		Kernel:    packetCost{Micros: rig.Micros{Median: 2, Min: 1, Max: 3}, Sent: sent},
+		Socket:    packetCost{Micros: rig.Micros{Median: 10, Min: 8, Max: 12}, Sent: sent},
+		RTPEngine: packetCost{Micros: rig.Micros{Median: 20, Min: 18, Max: 24}, Sent: sent},
 	}
 	if diff := cmp.Diff(want, got, closeEnough); diff != "" {
 		t.Error(diff)
@@ -73,14 +71,13 @@ func TestLossMakesNothingCheaper(t *testing.T) {
 func TestWarnings(t *testing.T) {
 	for want, spoil := range map[string]func(*round){
 		"not idle":     func(r *round) { r.background = 0.3 },
-		"hypervisor":   func(r *round) { r.socket.stolen = time.Second },
+		"hypervisor":   func(r *round) { r.socket.Stolen = time.Second },
 		"were lost: 1": func(r *round) { r.rtpengine.received-- },
 		"no ratio":     func(r *round) { r.rtpengine = r.before },
-		"rates":        func(r *round) { r.server.messages /= 2 },
 	} {
 		r := quietRound(5, 6, 15, 25, 5)
 		spoil(&r)
-		if got := summarize([]round{r}).Warnings; len(got) != 1 || !strings.Contains(got[0], want) {
+		if got := summarize([]round{r}).Doubts(); len(got) != 1 || !strings.Contains(got[0], want) {
 			t.Errorf("got %q, want one warning with %q", got, want)
 		}
 	}

@@ -1,0 +1,51 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"example.org/mcptt/test/bench/forwarding"
+	"example.org/mcptt/test/bench/rig"
+	"example.org/mcptt/test/bench/signalling"
+)
+
+// part is a benchmark that can run alone.
+type part struct {
+	name  string
+	quick bool // --quick runs it
+	run   func(context.Context, *rig.Rig) (rig.Result, error)
+}
+
+func (o options) parts() []part {
+	return []part{
+		{"forwarding", true, forwarding.CPU},
+		{"signalling", true, signalling.Run},
+	}
+}
+
+func names(parts []part) (names []string) {
+	for _, p := range parts {
+		names = append(names, p.name)
+	}
+	return names
+}
+
+// chosen returns the parts that the flags ask for.
+func (o options) chosen() ([]part, error) {
+	all := o.parts()
+	for _, name := range o.Only {
+		if !slices.Contains(names(all), name) {
+			return nil, fmt.Errorf("--only names %q: choose from %s", name, strings.Join(names(all), ", "))
+		}
+	}
+	return slices.DeleteFunc(all, func(p part) bool {
+		if len(o.Only) > 0 {
+			return !slices.Contains(o.Only, p.name)
+		}
+		return o.Quick && !p.quick
+	}), nil
+}

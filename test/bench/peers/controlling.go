@@ -1,0 +1,35 @@
+//go:build linux
+
+package peers
+
+import (
+	"context"
+	"encoding/json"
+	"os"
+
+	"example.org/mcptt/internal/lab/controlling"
+	"example.org/mcptt/internal/testenv/netns"
+	"example.org/mcptt/test/bench/rig"
+)
+
+// controllingCommand serves the groups until SIGTERM.
+type controllingCommand struct{ peerArguments }
+
+func (c controllingCommand) Run(ctx context.Context) error {
+	cfg := controlling.Config{Groups: map[string][]string{}}
+	cfg.Listen, cfg.Log = listener(netns.Named(c.Network).Controlling, rig.ControllingPort), peerLog
+	for pair := range c.Pairs {
+		cfg.Groups[groupID(pair)] = []string{callerID(pair), calleeID(pair)}
+	}
+	f, err := controlling.Listen(cfg)
+	if err != nil {
+		return err
+	}
+	f.Serve(c.server())
+	<-ctx.Done()
+	result := legs{}
+	for _, l := range f.Legs() {
+		result.add(l.User, l.Media)
+	}
+	return json.NewEncoder(os.Stdout).Encode(result)
+}

@@ -1,0 +1,35 @@
+//go:build linux
+
+package rig
+
+import (
+	"context"
+	"embed"
+	"net/netip"
+
+	"example.org/mcptt/test/harness"
+)
+
+//go:embed participating.yaml
+var configuration embed.FS
+
+// Server is the built binary, running.
+type Server struct {
+	*harness.Process
+	harness.HTTP
+}
+
+// StartServer returns a server that is ready. Settings such as
+// "MCPTT_MEDIA_FORWARDER=kernel" override participating.yaml.
+func (r *Rig) StartServer(ctx context.Context, settings ...string) (Server, error) {
+	p, err := harness.Start(ctx, r.Server, r.Dir, settings, r.Path("participating"), "serve", "--config", r.Path("participating.yaml"))
+	if err != nil {
+		return Server{}, err
+	}
+	s := Server{p, harness.HTTP{Host: r.Server, Addr: netip.MustParseAddrPort("127.0.0.1:9380")}}
+	if err := p.Until(ctx, func() error { _, err := s.Get(ctx, "/readyz"); return err }); err != nil {
+		p.Kill()
+		return Server{}, err
+	}
+	return s, nil
+}
