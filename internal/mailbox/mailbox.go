@@ -1,4 +1,4 @@
-// Package mailbox runs functions in order on one goroutine, so that the state
+// Package mailbox runs functions in order and one at a time, so that the state
 // they touch needs no lock.
 package mailbox
 
@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"sync"
+
+	"example.org/mcptt/internal/timers"
 )
 
 // ErrClosed is returned by Call when the mailbox no longer runs anything.
@@ -13,9 +15,12 @@ var ErrClosed = errors.New("stopped")
 
 // Mailbox is a queue and the goroutine that empties it.
 type Mailbox struct {
-	limit int
-	wake  chan struct{}
-	done  chan struct{}
+	limit  int
+	wake   chan struct{}
+	done   chan struct{}
+	guard  func(func())
+	agenda *timers.Agenda
+	turn   sync.Mutex // is held while a function runs
 
 	mu     sync.Mutex
 	queue  []func()
@@ -25,14 +30,36 @@ type Mailbox struct {
 // New starts a mailbox in which Offer lets at most limit functions wait. Each
 // function is run by passing it to guard, which may recover from its panic.
 func New(limit int, guard func(func())) *Mailbox {
-	m := &Mailbox{limit: limit, wake: make(chan struct{}, 1), done: make(chan struct{})}
-	go m.run(guard)
+	m := &Mailbox{limit: limit, wake: make(chan struct{}, 1), done: make(chan struct{}), guard: guard}
+	m.agenda = timers.NewAgenda(m.Post)
+	go m.run()
 	return m
 }
+
+// Agenda holds the alarms that ring in the mailbox.
+func (m *Mailbox) Agenda() *timers.Agenda { return m.agenda }
 
 // Offer queues f unless the mailbox is full or closed. It is for input from
 // the network, whose amount others decide.
 func (m *Mailbox) Offer(f func()) bool { return m.add(f, true) }
+
+// Lend is Offer, but if nothing runs or waits, f runs on the caller's goroutine.
+// That saves waking the mailbox's own.
+func (m *Mailbox) Lend(f func()) bool { return m.runIfIdle(f) || m.Offer(f) }
+
+func (m *Mailbox) runIfIdle(f func()) bool {
+	if !m.turn.TryLock() {
+		return false
+	}
+	defer m.turn.Unlock()
+	m.mu.Lock()
+	idle := len(m.queue) == 0 && !m.closed
+	m.mu.Unlock()
+	if idle {
+		m.guard(f)
+	}
+	return idle
+}
 
 // Post queues f even when the mailbox is full. It is for the results of the
 // owner's own work, such as an expiry, which must not be lost and are no more
@@ -60,6 +87,7 @@ func (m *Mailbox) Close() {
 	m.mu.Unlock()
 	m.signal()
 	<-m.done
+	m.agenda.Close()
 }
 
 func (m *Mailbox) add(f func(), bounded bool) bool {
@@ -80,17 +108,19 @@ func (m *Mailbox) signal() {
 	}
 }
 
-func (m *Mailbox) run(guard func(func())) {
+func (m *Mailbox) run() {
 	defer close(m.done)
 	var batch []func()
 	for closed := false; !closed; {
 		<-m.wake
+		m.turn.Lock()
 		m.mu.Lock()
 		batch, m.queue, closed = m.queue, batch[:0], m.closed
 		m.mu.Unlock()
 		for _, f := range batch {
-			guard(f)
+			m.guard(f)
 		}
+		m.turn.Unlock()
 		clear(batch)
 	}
 }

@@ -38,3 +38,23 @@ func TestCallReturnsAfterAPanicAndFailsAfterClose(t *testing.T) {
 		t.Fatalf("after Close: %v", err)
 	}
 }
+
+func TestLendRunsOnTheCallerOnlyIfNothingComesFirst(t *testing.T) {
+	m := New(2, direct)
+	var ran []int
+	m.Lend(func() {
+		m.Lend(func() { ran = append(ran, 2) })
+		ran = append(ran, 1)
+	})
+	m.Lend(func() { ran = append(ran, 3) })
+	m.Close()
+	if m.Lend(func() { ran = append(ran, 4) }) || !slices.Equal(ran, []int{1, 2, 3}) {
+		t.Errorf("ran %v", ran)
+	}
+
+	m = New(0, direct) // which queues no offer
+	defer m.Close()
+	if !m.Lend(func() {}) {
+		t.Error("an idle mailbox did not use its caller")
+	}
+}

@@ -11,6 +11,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"example.org/mcptt/internal/rawio"
 )
 
 const (
@@ -116,7 +118,7 @@ func (s *sockets) unlisten(p *port) {
 }
 
 func (s socket) send(data []byte, to netip.AddrPort) error {
-	return unix.Sendto(s.fd, data, 0, sockaddr(to))
+	return rawio.SendTo(s.fd, data, to)
 }
 
 func sockaddr(a netip.AddrPort) unix.Sockaddr {

@@ -100,7 +100,7 @@ func relayRemote(d *sdp.Description) relay.Remote {
 
 func (sh *shard) acknowledger(who user.User, session call.ID) func(mbcp.Acknowledgement) {
 	return func(ack mbcp.Acknowledgement) {
-		if !sh.Offer(func() { sh.deliver(who, call.Acknowledgement{Session: session, Reason: ack.Reason}) }) {
+		if !sh.Lend(func() { sh.deliver(who, call.Acknowledgement{Session: session, Reason: ack.Reason}) }) {
 			sh.server.metrics.lostAcks.Add(1)
 		}
 	}

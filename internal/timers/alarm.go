@@ -1,44 +1,116 @@
 package timers
 
-import "time"
+import (
+	"container/heap"
+	"time"
+)
 
-// Poster runs functions, one at a time, on the goroutine that owns some state.
-type Poster interface{ Post(func()) }
+// Owner runs one function at a time, and among them the alarms of its agenda.
+type Owner interface{ Agenda() *Agenda }
 
-// Alarm calls a function on its owner's goroutine at a deadline. Only the owner
-// may use it. The zero value is stopped, and holds no runtime timer.
+// Alarm calls a function on its owner at a deadline. Only the owner may use it,
+// and not copy it while it is set. The zero value is stopped.
 type Alarm struct {
-	timer    *time.Timer
-	deadline time.Time
+	agenda *Agenda // nil while it is stopped
+	index  int     // in the agenda's heap
+	at     time.Duration
+	ring   func()
 }
 
-// Set makes the alarm call ring at deadline; the zero time stops it. An expiry
-// that was already on its way to the owner is not delivered. Setting the same
-// deadline again changes nothing.
-func (a *Alarm) Set(deadline time.Time, owner Poster, ring func()) {
-	if deadline.Equal(a.deadline) {
+// Set makes the alarm call ring at deadline; the zero time stops it. An earlier
+// setting never rings. Setting the same deadline again changes nothing.
+func (a *Alarm) Set(deadline time.Time, owner Owner, ring func()) {
+	if deadline.IsZero() {
+		a.Stop()
+		return
+	}
+	g := owner.Agenda()
+	at := deadline.Sub(g.epoch)
+	if a.agenda == g && a.at == at {
 		return
 	}
 	a.Stop()
-	if deadline.IsZero() {
-		return
-	}
-	var timer *time.Timer
-	timer = time.AfterFunc(time.Until(deadline), func() {
-		owner.Post(func() {
-			if a.timer == timer {
-				*a = Alarm{}
-				ring()
-			}
-		})
-	})
-	*a = Alarm{timer: timer, deadline: deadline}
+	*a = Alarm{agenda: g, at: at, ring: ring}
+	heap.Push(&g.alarms, a)
+	g.arm()
 }
 
 // Stop stops the alarm.
 func (a *Alarm) Stop() {
-	if a.timer != nil {
-		a.timer.Stop()
+	if a.agenda != nil {
+		heap.Remove(&a.agenda.alarms, a.index)
 	}
 	*a = Alarm{}
+}
+
+// Agenda holds the alarms of one owner behind one runtime timer. Nearly every
+// alarm is stopped before it rings, and starting a runtime timer for each would
+// wake a thread each time.
+type Agenda struct {
+	epoch  time.Time
+	alarms alarms
+	timer  *time.Timer
+	armed  bool // the timer runs, or its expiry is on its way to the owner
+	due    time.Duration
+}
+
+// NewAgenda returns an agenda whose alarms ring in functions that it gives to
+// post, which may be called on any goroutine.
+func NewAgenda(post func(func())) *Agenda {
+	g := &Agenda{epoch: time.Now()}
+	g.timer = time.AfterFunc(time.Hour, func() { post(g.expire) })
+	g.timer.Stop()
+	return g
+}
+
+// Close stops the runtime timer, once the owner has stopped.
+func (g *Agenda) Close() { g.timer.Stop() }
+
+// arm only ever brings the timer forward. If it then expires for nothing, expire sets it again.
+func (g *Agenda) arm() {
+	if len(g.alarms) > 0 && (!g.armed || g.alarms[0].at < g.due) {
+		g.armed, g.due = true, g.alarms[0].at
+		g.timer.Reset(g.due - time.Since(g.epoch))
+	}
+}
+
+// maxRung is how many alarms ring before waiting messages get their turn.
+const maxRung = 32
+
+func (g *Agenda) expire() {
+	g.armed, g.due = true, 0 // so that alarms which are set meanwhile leave the timer alone
+	defer func() {           // also if one panics
+		g.armed = false
+		g.arm()
+	}()
+	now := time.Since(g.epoch)
+	for rung := 0; rung < maxRung && len(g.alarms) > 0 && g.alarms[0].at <= now; rung++ {
+		ring := g.alarms[0].ring
+		g.alarms[0].Stop()
+		ring()
+	}
+}
+
+// alarms is a [heap.Interface], earliest first.
+type alarms []*Alarm
+
+func (h alarms) Len() int           { return len(h) }
+func (h alarms) Less(i, j int) bool { return h[i].at < h[j].at }
+
+func (h alarms) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].index, h[j].index = i, j
+}
+
+func (h *alarms) Push(x any) {
+	a := x.(*Alarm)
+	a.index = len(*h)
+	*h = append(*h, a)
+}
+
+func (h *alarms) Pop() any {
+	last := len(*h) - 1
+	a := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return a
 }

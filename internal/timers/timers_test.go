@@ -1,6 +1,7 @@
 package timers
 
 import (
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -36,16 +37,55 @@ func TestEarliestSkipsUnsetDeadlines(t *testing.T) {
 	}
 }
 
-type queue chan func()
+type queue struct {
+	posted chan func()
+	agenda *Agenda
+}
 
-func (q queue) Post(f func()) { q <- f }
+func newQueue() *queue {
+	q := &queue{posted: make(chan func(), 4)}
+	q.agenda = NewAgenda(func(f func()) { q.posted <- f })
+	return q
+}
 
-func (q queue) runAfter(d time.Duration) {
+func (q *queue) Agenda() *Agenda { return q.agenda }
+
+func (q *queue) runAfter(d time.Duration) {
 	time.Sleep(d)
-	synctest.Wait()
-	for len(q) > 0 {
-		(<-q)()
+	for synctest.Wait(); len(q.posted) > 0; synctest.Wait() {
+		func() {
+			defer func() { _ = recover() }()
+			(<-q.posted)()
+		}()
 	}
+}
+
+func TestManyAlarmsRingOnceAndOnTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const steps = 20
+		q, start, random := newQueue(), time.Now(), rand.New(rand.NewPCG(1, 1))
+		var alarms [2000]Alarm
+		var want, got [len(alarms)]time.Duration
+		for range 2 { // the second setting replaces the first, and zero stops it
+			for i := range alarms {
+				want[i] = time.Duration(random.IntN(steps)) * time.Second
+				alarms[i].Set(start.Add(want[i]), q, func() {
+					if got[i] += time.Since(start); i%7 == 0 {
+						panic("the others must still ring")
+					}
+				})
+				if want[i] == 0 {
+					alarms[i].Stop()
+				}
+			}
+		}
+		for range steps {
+			q.runAfter(time.Second)
+		}
+		if got != want {
+			t.Errorf("rang at %v, want %v", got, want)
+		}
+	})
 }
 
 func TestAlarmNeverDeliversAnOldExpiry(t *testing.T) {
@@ -53,13 +93,13 @@ func TestAlarmNeverDeliversAnOldExpiry(t *testing.T) {
 		var (
 			a    Alarm
 			rang []string
-			q    = make(queue, 4)
+			q    = newQueue()
 		)
 		setAndLetExpire := func(name string) {
 			a.Set(time.Now().Add(time.Second), q, func() { rang = append(rang, name) })
 			time.Sleep(time.Second)
 			synctest.Wait()
-			if len(q) != 1 {
+			if len(q.posted) != 1 {
 				t.Fatalf("%s: the expiry is not queued", name)
 			}
 		}

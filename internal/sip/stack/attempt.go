@@ -28,7 +28,8 @@ type attempt struct {
 	onResponse func(*Message)
 
 	path       path
-	tx         *sip.ClientTx
+	tx         *sip.ClientTx // until it is finished
+	sent       bool
 	proceeding bool
 	cancelled  bool
 	finished   bool
@@ -44,7 +45,7 @@ func (a *attempt) start(p path, c Content) {
 		a.owner.Post(func() { a.fail(503, err) })
 		return
 	}
-	a.path = p
+	a.path, a.sent = p, true
 	p.failed = func(err error) {
 		a.owner.Post(func() {
 			if !a.proceeding { // else it did arrive
@@ -138,6 +139,9 @@ func (a *attempt) receiveProvisional(res *Message) {
 
 func (a *attempt) stopRepeating(status int) {
 	tx := a.tx
+	if tx == nil {
+		return
+	}
 	go func() { // Receive waits for a reader
 		select {
 		case <-tx.Responses():
@@ -230,13 +234,10 @@ func (a *attempt) finish(res *Message) {
 	}
 	a.finished = true
 	a.alarm.Stop()
-	if a.tx != nil {
+	if a.sent {
 		a.tx.Terminate()
-	}
-	if a.key.method == "INVITE" && a.tx != nil {
-		a.alarm.Set(time.Now().Add(lifetime), a.owner, a.forget)
-	} else {
-		a.forget()
+		a.tx = nil
+		a.retire()
 	}
 	if onResponse := a.onResponse; onResponse != nil {
 		a.onResponse = nil
@@ -244,7 +245,10 @@ func (a *attempt) finish(res *Message) {
 	}
 }
 
-func (a *attempt) forget() {
+func (a *attempt) retire() {
+	if a.key.method == "INVITE" {
+		a.stack.invited.Put(a.key, a)
+	}
 	a.stack.mu.Lock()
 	defer a.stack.mu.Unlock()
 	delete(a.stack.outgoing, a.key)

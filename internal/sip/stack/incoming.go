@@ -26,8 +26,10 @@ type Incoming struct {
 	source netip.AddrPort
 	path   path
 	owner  Owner
-	tx     *sip.ServerTx
-	status int // of the last response
+	key    digest
+	status int           // of the last response
+	last   []byte        // that response, if a copy of the request gets it again
+	tx     *sip.ServerTx // of a rejected INVITE
 	acked  bool
 	alarm  timers.Alarm
 }
@@ -84,20 +86,9 @@ func (in *Incoming) Respond(status int, c Content) {
 }
 
 func (in *Incoming) respond(status int, c Content) {
-	if status >= 300 {
-		in.admitCopies()
-	}
 	in.status = status
 	in.alarm.Stop()
-	res := in.response(status, c)
-	if in.Method == "INVITE" && status/100 == 2 {
-		s := in.path.stack
-		s.mu.Lock()
-		s.unacked[in.ackKey()] = in
-		s.mu.Unlock()
-		in.repeatUntilAck(res, t1, time.Now().Add(lifetime))
-	}
-	_ = in.tx.Respond(res) // it fails only if the path does
+	in.transmit(in.response(status, c))
 }
 
 // Refuse sends a failure response with a Warning that names the cause.
@@ -152,61 +143,4 @@ func (in *Incoming) localTag() string {
 		in.Tag = NewToken()
 	}
 	return in.Tag
-}
-
-func (in *Incoming) ackKey() ackKey { return ackKey{in.CallID, in.Tag, in.CSeq} }
-
-// RFC 3261 13.3.1.4: a 2xx is repeated on every transport, since a later hop may be UDP.
-func (in *Incoming) repeatUntilAck(res *sip.Response, wait time.Duration, giveUp time.Time) {
-	in.alarm.Set(timers.Earliest(time.Now().Add(wait), giveUp), in.owner, func() {
-		if timers.Due(giveUp, time.Now()) {
-			in.settle(nil)
-			return
-		}
-		_ = in.path.WriteMsg(res)
-		in.repeatUntilAck(res, min(2*wait, t2), giveUp)
-	})
-}
-
-func (in *Incoming) settle(ack *Message) {
-	in.acked = true
-	in.alarm.Stop()
-	s := in.path.stack
-	s.mu.Lock()
-	delete(s.unacked, in.ackKey())
-	s.mu.Unlock()
-	if in.OnAck != nil {
-		in.OnAck(ack)
-	}
-}
-
-func (in *Incoming) receiveAck(ack *Message) {
-	switch {
-	case in.acked || !in.Answered():
-	case in.status < 300:
-		in.settle(ack)
-	default:
-		in.acked = true
-		_ = in.tx.Receive(in.stub("ACK"))
-		select { // sipgo keeps a goroutine until someone takes the ACK
-		case <-in.tx.Acks():
-		case <-in.tx.Done():
-		}
-	}
-}
-
-// receiveCopy answers a retransmission with the last response.
-func (in *Incoming) receiveCopy() { _ = in.tx.Receive(in.tx.Origin()) }
-
-// RFC 3261 9.2
-func (in *Incoming) receiveCancel(cancel *Incoming) {
-	cancel.Tag = in.localTag()
-	_ = cancel.path.WriteMsg(cancel.response(200, Content{}))
-	if in.Answered() {
-		return
-	}
-	in.Respond(487, Content{})
-	if in.OnCancel != nil {
-		in.OnCancel()
-	}
 }

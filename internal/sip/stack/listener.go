@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 )
 
@@ -27,6 +28,7 @@ type listener struct {
 	Listener
 	hostPort string // as peers know it
 	udp      *net.UDPConn
+	raw      syscall.RawConn // of udp
 	tcp      *net.TCPListener
 }
 
@@ -54,6 +56,7 @@ func bind(want Listener, advertise string) (*listener, error) {
 			port = l.udp.LocalAddr().(*net.UDPAddr).Port
 			// A smaller buffer still works.
 			_, _ = l.udp.SetReadBuffer(socketBuffer), l.udp.SetWriteBuffer(socketBuffer)
+			l.raw, err = l.udp.SyscallConn()
 		}
 	} else if l.tcp, err = net.ListenTCP(TCP+version, net.TCPAddrFromAddrPort(want.Addr)); err == nil {
 		port = l.tcp.Addr().(*net.TCPAddr).Port
@@ -97,28 +100,15 @@ func plain(a netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap().WithZone(""), a.Port())
 }
 
-func (s *Stack) readDatagrams(l *listener) {
-	buf := make([]byte, MaxMessageSize)
-	for {
-		n, source, err := l.udp.ReadFromUDPAddrPort(buf)
-		source = plain(source)
-		switch {
-		case errors.Is(err, net.ErrClosed):
-			return
-		case err != nil:
-			s.backOff(l, err)
-		case !s.trusts(source.Addr()):
-			s.drop(dropUntrusted, source, errUntrusted.Error())
-		case len(bytes.Trim(buf[:n], "\r\n\x00 ")) > 0: // else a keep-alive
-			s.receiveDatagram(path{stack: s, listener: l, remote: source}, buf[:n])
-		}
-	}
-}
-
 func (s *Stack) receiveDatagram(from path, data []byte) {
 	defer s.contain(from.remote, new(error))
-	m, err := Parse(data)
-	s.receive(from, data, m, err)
+	switch {
+	case !s.trusts(from.remote.Addr()):
+		s.drop(dropUntrusted, from.remote, errUntrusted.Error())
+	case len(bytes.TrimLeft(data, "\r\n\x00 ")) > 0: // else a keep-alive
+		m, err := Parse(data)
+		s.receive(from, data, m, err)
+	}
 }
 
 func (s *Stack) accept(l *listener) {

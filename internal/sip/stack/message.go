@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"bytes"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -104,6 +105,27 @@ func fill(msg sip.Message, first []Header, c Content) {
 		}
 	}
 	msg.SetBody(c.Body)
+}
+
+// marshal returns a message in a buffer of its own size, since it may be kept.
+func marshal(msg sip.Message) []byte {
+	b := bytes.NewBuffer(make([]byte, 0, sizeOf(msg)))
+	msg.StringWrite(b)
+	return b.Bytes()
+}
+
+func sizeOf(msg sip.Message) int {
+	var n length
+	msg.StringWrite(&n)
+	return int(n)
+}
+
+// length counts what is written to it.
+type length int
+
+func (n *length) WriteString(s string) (int, error) {
+	*n += length(len(s))
+	return len(s), nil
 }
 
 func printable(r rune) rune {

@@ -117,20 +117,10 @@ func (out *Outgoing) size() int {
 	if err != nil {
 		return 0 // the attempt reports it
 	}
-	var n length
-	req.StringWrite(&n)
-	return int(n)
+	return sizeOf(req)
 }
 
 var anyBranch = newBranch()
-
-// length counts what is written to it.
-type length int
-
-func (n *length) WriteString(s string) (int, error) {
-	*n += length(len(s))
-	return len(s), nil
-}
 
 func (out *Outgoing) start(p path) {
 	a := &attempt{
@@ -167,7 +157,7 @@ func (out *Outgoing) tryAgain(res *Message) bool {
 	switch {
 	case !unreachable && res.Status != 503:
 		return false
-	case unreachable && res.Status == 503 && a.tx != nil && a.path.listener != p.listener: // TCP stood in for UDP
+	case unreachable && res.Status == 503 && a.sent && a.path.listener != p.listener: // TCP stood in for UDP
 		s.noTCP.Add(a.path.target(), noTCPPeriod)
 		out.attempt = nil
 		out.inTurn(func() { out.start(p) })

@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -28,6 +27,7 @@ type path struct {
 	remote   netip.AddrPort
 	host     string      // that the peer's certificate must name
 	named    bool        // the URI names the transport
+	alone    bool        // of a message that has arrived: no other waits behind it
 	conn     *conn       // to use for as long as it lives
 	failed   func(error) // may be nil; runs on any goroutine
 }
@@ -39,9 +39,7 @@ func (p path) target() locate.Target {
 // WriteMsg implements [sip.Connection]. A failure goes to p.failed, since on
 // TCP it is known only later.
 func (p path) WriteMsg(msg sip.Message) error {
-	b := bytes.NewBuffer(make([]byte, 0, 768+len(msg.Body())))
-	msg.StringWrite(b)
-	p.write(b.Bytes())
+	p.write(marshal(msg))
 	return nil
 }
 
@@ -53,7 +51,7 @@ func (p path) write(data []byte) {
 	s.counters.sent.Add(1)
 	s.tap(Packet{Sent: true, Transport: p.listener.Transport, Local: p.listener.Addr, Remote: p.remote, Data: data})
 	if p.listener.Transport == UDP {
-		if _, err := p.listener.udp.WriteToUDPAddrPort(data, p.remote); err != nil {
+		if err := p.listener.writeDatagram(data, p.remote); err != nil {
 			p.fail(err)
 		}
 		return

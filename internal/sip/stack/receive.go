@@ -3,21 +3,28 @@ package stack
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"net/netip"
 	"runtime/debug"
-
-	"github.com/emiago/sipgo/sip"
 )
+
+// digest stands for a key in 128 bits, and so keeps no part of a message alive.
+// Peers cannot aim at a collision, since the seeds are random.
+type digest [2]uint64
+
+var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+func digestOf[K comparable](key K) digest {
+	return digest{maphash.Comparable(seeds[0], key), maphash.Comparable(seeds[1], key)}
+}
 
 // serverKey names a peer's transaction. It is stricter than RFC 3261 17.2.3,
 // so that it also serves peers whose branches are not unique.
-type serverKey struct {
-	branch, sentBy, callID, method string
-	cseq                           uint32
-}
-
-func serverKeyOf(m *Message, method string) serverKey {
-	return serverKey{m.via.branch, m.via.sentBy, m.CallID, method, m.CSeq}
+func (m *Message) serverKey(method string) digest {
+	return digestOf(struct {
+		branch, sentBy, callID, method string
+		cseq                           uint32
+	}{m.via.branch, m.via.sentBy, m.CallID, method, m.CSeq})
 }
 
 // ackKey names the ACK of a 2xx, which is a transaction of its own.
@@ -27,12 +34,7 @@ type ackKey struct {
 }
 
 // mergeKey is shared by the copies of an INVITE that a proxy forked (RFC 3261 8.2.2.2).
-type mergeKey struct {
-	callID, fromTag string
-	cseq            uint32
-}
-
-func (m *Message) mergeKey() mergeKey { return mergeKey{m.CallID, m.From.Tag(), m.CSeq} }
+func (m *Message) mergeKey() digest { return digestOf(ackKey{m.CallID, m.From.Tag(), m.CSeq}) }
 
 var errMerged = Refuse(482, "the INVITE has already come by another path")
 
@@ -65,16 +67,29 @@ func (s *Stack) contain(peer netip.AddrPort, err *error) {
 	}
 }
 
+// pass gives a message's handler to its owner. Waking the owner costs more than
+// most handlers, so a reader with nothing else to read offers to run it.
+func (p path) pass(owner Owner, f func()) bool {
+	if p.alone {
+		return owner.Lend(f)
+	}
+	return owner.Offer(f)
+}
+
 func (s *Stack) offer(owner Owner, from path, f func()) {
-	if !owner.Offer(f) {
+	if !from.pass(owner, f) {
 		s.drop(dropOverload, from.remote, "the queue is full")
 	}
 }
 
 func (s *Stack) receiveResponse(from path, m *Message) {
+	key := clientKey{m.via.branch, m.Method}
 	s.mu.Lock()
-	out := s.outgoing[clientKey{m.via.branch, m.Method}]
+	out := s.outgoing[key]
 	s.mu.Unlock()
+	if out == nil {
+		out, _ = s.invited.Get(key)
+	}
 	if out == nil {
 		s.drop(dropStray, from.remote, "a response to no request")
 		return
@@ -86,7 +101,7 @@ func (s *Stack) receiveAck(from path, m *Message) {
 	s.mu.Lock()
 	in := s.unacked[ackKey{m.CallID, m.To.Tag(), m.CSeq}]
 	if in == nil {
-		in = s.incoming[serverKeyOf(m, "INVITE")]
+		in = s.incoming[m.serverKey("INVITE")]
 	}
 	s.mu.Unlock()
 	if in == nil {
@@ -99,27 +114,38 @@ func (s *Stack) receiveAck(from path, m *Message) {
 // A CANCEL needs no transaction of its own: while its INVITE is remembered, each
 // copy gets the same answer. (sipgo's would never end.)
 func (s *Stack) receiveCancel(from path, m *Message) {
-	s.mu.Lock()
-	invite := s.incoming[serverKeyOf(m, "INVITE")]
-	s.mu.Unlock()
-	cancel := s.newIncoming(from, m)
-	if invite == nil {
+	key, cancel := m.serverKey("INVITE"), s.newIncoming(from, m)
+	if invite, _ := s.open(key); invite != nil {
+		s.offer(invite.owner, from, func() { invite.receiveCancel(cancel) })
+	} else if a, ok := s.answered.Get(key); ok {
+		cancel.acceptCancel(a.tag)
+	} else {
 		cancel.refuseStatelessly(Refuse(481, "no INVITE matches this CANCEL"))
-		return
 	}
-	s.offer(invite.owner, from, func() { invite.receiveCancel(cancel) })
+}
+
+// open returns the peer's open transaction with a key, if any, and how many there are.
+func (s *Stack) open(key digest) (*Incoming, int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.incoming[key], len(s.incoming)
 }
 
 func (s *Stack) receiveRequest(from path, m *Message) {
-	s.mu.Lock()
-	first, full := s.incoming[serverKeyOf(m, m.Method)], len(s.incoming) >= MaxTransactions
-	s.mu.Unlock()
+	key := m.serverKey(m.Method)
+	first, open := s.open(key)
 	if first != nil {
 		s.offer(first.owner, from, first.receiveCopy)
 		return
 	}
+	if a, ok := s.answered.Get(key); ok {
+		if a.response != nil {
+			from.back(m.via).write(a.response)
+		}
+		return
+	}
 	in := s.newIncoming(from, m)
-	if full {
+	if open+s.answered.Len() >= MaxTransactions {
 		in.refuseStatelessly(errOverloaded)
 		return
 	}
@@ -128,14 +154,15 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 	}
 	var handle func()
 	in.owner, handle = s.router(in)
-	started, merged := in.start()
+	started, merged := in.start(key)
 	if merged {
 		handle = func() { in.Refuse(errMerged) }
 	}
-	if !started || in.owner.Offer(func() { in.handle(handle) }) {
+	if !started || from.pass(in.owner, func() { in.handle(handle) }) {
 		return
 	}
-	in.tx.Terminate()
+	in.admitCopies()
+	in.forget()
 	if from.conn == nil { // the peer will send it again
 		s.drop(dropOverload, from.remote, "the queue is full")
 	} else {
@@ -144,51 +171,3 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 }
 
 var errOverloaded = &Refusal{Status: 503, Cause: "the server is overloaded", Headers: []Header{{"Retry-After", "1"}}}
-
-// start enters the transaction, unless another socket has just brought a copy.
-func (in *Incoming) start() (started, merged bool) {
-	s, key := in.path.stack, serverKeyOf(in.Message, in.Method)
-	in.tx = sip.NewServerTx("", in.stub(in.Method), in.path, silent)
-	in.tx.OnTerminate(func(string, error) {
-		in.admitCopies()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.incoming, key)
-	})
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.incoming[key] != nil {
-		return false, false
-	}
-	s.incoming[key] = in
-	if in.Method == "INVITE" && in.To.Tag() == "" {
-		if merged = s.invites[in.mergeKey()] != nil; !merged {
-			s.invites[in.mergeKey()] = in
-		}
-	}
-	// Neither fails. Receive stops sipgo's own 100 Trying, which is sent from a
-	// timer and can replace a final response that is sent at the same moment.
-	_, _ = in.tx.Init(), in.tx.Receive(in.tx.Origin())
-	return true, merged
-}
-
-// admitCopies lets an INVITE come again by another path, as it does when a
-// proxy tries its next target after a failure.
-func (in *Incoming) admitCopies() {
-	if in.Method != "INVITE" {
-		return
-	}
-	s, key := in.path.stack, in.mergeKey()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.invites[key] == in {
-		delete(s.invites, key)
-	}
-}
-
-// stub is all that sipgo's server transaction needs to know of a request.
-func (in *Incoming) stub(method string) *sip.Request {
-	req := &sip.Request{Method: sip.RequestMethod(method)}
-	req.SetTransport(in.path.listener.Transport)
-	return req
-}

@@ -2,9 +2,8 @@
 // and dialogs. sipgo parses and writes messages and runs the retransmission
 // timers; docs/architecture.md says why its transport layer is not used.
 //
-// Every transaction has an [Owner], on whose goroutine all its callbacks run,
-// in wire order. Only there may its methods be called. None of them waits for
-// the network.
+// Every transaction has an [Owner], which runs all its callbacks, in wire order.
+// Only there may its methods be called. None of them waits for the network.
 package stack
 
 import (
@@ -24,7 +23,9 @@ import (
 
 	"example.org/mcptt/internal/sip/stack/certs"
 	"example.org/mcptt/internal/sip/stack/locate"
+	"example.org/mcptt/internal/sip/stack/recent"
 	"example.org/mcptt/internal/sip/stack/turns"
+	"example.org/mcptt/internal/timers"
 )
 
 // Limits, each well above real use.
@@ -54,8 +55,11 @@ const (
 
 // Owner runs functions one at a time, in order. A mailbox is one.
 type Owner interface {
+	timers.Owner
 	// Offer may refuse: it gets what peers send.
 	Offer(func()) bool
+	// Lend is Offer from a goroutine with time to spare, which may run the function itself.
+	Lend(func()) bool
 	// Post never refuses: it gets expiries and failures.
 	Post(func())
 }
@@ -113,9 +117,14 @@ type Stack struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
+	// What is left of finished transactions. Each enters here before it leaves the maps below.
+	answered *recent.Table[digest, answer]   // by serverKey
+	accepted *recent.Table[digest, struct{}] // INVITEs, by mergeKey
+	invited  *recent.Table[clientKey, *attempt]
+
 	mu       sync.Mutex
-	incoming map[serverKey]*Incoming
-	invites  map[mergeKey]*Incoming // unanswered or accepted
+	incoming map[digest]*Incoming // by serverKey
+	invites  map[digest]*Incoming // unanswered, by mergeKey
 	unacked  map[ackKey]*Incoming
 	outgoing map[clientKey]*attempt
 	conns    map[*conn]struct{}
@@ -130,12 +139,15 @@ func Listen(cfg Config) (*Stack, error) {
 	s := &Stack{
 		cfg:      cfg,
 		log:      cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute}),
-		incoming: map[serverKey]*Incoming{},
+		answered: recent.New[digest, answer](lifetime),
+		accepted: recent.New[digest, struct{}](lifetime),
+		invited:  recent.New[clientKey, *attempt](lifetime),
+		incoming: map[digest]*Incoming{},
 		unacked:  map[ackKey]*Incoming{},
 		outgoing: map[clientKey]*attempt{},
 		conns:    map[*conn]struct{}{},
 		peers:    map[peerKey]*conn{},
-		invites:  map[mergeKey]*Incoming{},
+		invites:  map[digest]*Incoming{},
 	}
 	if slices.ContainsFunc(cfg.Listen, func(l Listener) bool { return l.Transport == TLS }) {
 		var err error
@@ -195,6 +207,9 @@ func (s *Stack) Close() {
 		c.close(errStopped)
 	}
 	s.running.Wait()
+	s.answered.Clear()
+	s.accepted.Clear()
+	s.invited.Clear()
 }
 
 // spawn runs f on a goroutine that Close waits for, unless it is too late.

@@ -94,6 +94,6 @@ func (s *Stack) Stats() Stats {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats.Transactions, stats.Connections = len(s.incoming)+len(s.outgoing), len(s.conns)
+	stats.Transactions, stats.Connections = len(s.incoming)+len(s.outgoing)+s.answered.Len()+s.invited.Len(), len(s.conns)
 	return stats
 }

@@ -28,6 +28,7 @@ func (c *conn) read(socket net.Conn) (err error) {
 		if first && f.message != nil {
 			c.endTrial()
 		}
+		from.alone = r.Buffered() == 0
 		s.receive(from, f.data, f.message, errors.Join(f.fatal, f.fault))
 		if f.fatal != nil {
 			return f.fatal

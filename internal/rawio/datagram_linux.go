@@ -1,0 +1,83 @@
+package rawio
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// MaxBatch is the most datagrams that one system call moves.
+const MaxBatch = 32
+
+// Batch is the arguments of recvmmsg or sendmmsg, and must not be copied. x/net
+// has these calls only for sockets in Go's poller, and allocates an address per datagram.
+type Batch struct {
+	headers [MaxBatch]mmsghdr
+	vectors [MaxBatch]unix.Iovec
+	names   [MaxBatch]address
+}
+
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// Point gives message i a buffer to fill or to send, which must not be empty.
+func (b *Batch) Point(i int, data []byte) {
+	b.vectors[i].Base = &data[0]
+	b.vectors[i].SetLen(len(data))
+	b.headers[i].Msghdr = unix.Msghdr{Name: &b.names[i][0], Namelen: unix.SizeofSockaddrInet6, Iov: &b.vectors[i], Iovlen: 1}
+}
+
+// Aim gives message i its destination.
+func (b *Batch) Aim(i int, to netip.AddrPort) { b.names[i].set(to) }
+
+// Receive fills up to n messages, and returns how many.
+func (b *Batch) Receive(fd, n int) (int, error) {
+	return Call(unix.SYS_RECVMMSG, fd, unsafe.Pointer(&b.headers), n)
+}
+
+// Received returns message i, in the buffer that it was given.
+func (b *Batch) Received(i int) (source netip.AddrPort, data []byte) {
+	return b.names[i].get(), unsafe.Slice(b.vectors[i].Base, b.headers[i].length)
+}
+
+// Send sends the messages from start up to end, and returns how many left. An
+// error is that of the first.
+func (b *Batch) Send(fd, start, end int) (int, error) {
+	return Call(unix.SYS_SENDMMSG, fd, unsafe.Pointer(&b.headers[start]), end-start)
+}
+
+// SendTo sends one datagram, which may be empty.
+func SendTo(fd int, data []byte, to netip.AddrPort) error {
+	var name address
+	name.set(to)
+	_, err := result(unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd),
+		uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)), 0, uintptr(unsafe.Pointer(&name)), uintptr(len(name))))
+	return err
+}
+
+// address is a sockaddr_in or a sockaddr_in6.
+type address [unix.SizeofSockaddrInet6]byte
+
+func (a *address) get() netip.AddrPort {
+	port := binary.BigEndian.Uint16(a[2:])
+	if binary.NativeEndian.Uint16(a[:]) == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(a[4:])), port)
+	}
+	return netip.AddrPortFrom(netip.AddrFrom16([16]byte(a[8:])), port)
+}
+
+func (a *address) set(to netip.AddrPort) {
+	*a = address{}
+	binary.BigEndian.PutUint16(a[2:], to.Port())
+	if to.Addr().Is4() {
+		binary.NativeEndian.PutUint16(a[:], unix.AF_INET)
+		*(*[4]byte)(a[4:]) = to.Addr().As4()
+	} else {
+		binary.NativeEndian.PutUint16(a[:], unix.AF_INET6)
+		*(*[16]byte)(a[8:]) = to.Addr().As16()
+	}
+}

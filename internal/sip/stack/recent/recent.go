@@ -1,0 +1,96 @@
+// Package recent remembers finished transactions for as long as a copy of their
+// messages may arrive. All stay equally long, so a queue and a slow sweep replace
+// a timer for each.
+package recent
+
+import (
+	"sync"
+	"time"
+)
+
+const (
+	sweepEvery = 250 * time.Millisecond
+	// sweepBatch bounds how long a sweep holds the lock.
+	sweepBatch = 256
+)
+
+// Table is safe for concurrent use. It has a timer only while it holds something.
+type Table[K comparable, V any] struct {
+	lifetime time.Duration
+	epoch    time.Time
+
+	mu      sync.Mutex
+	entries map[K]V
+	queue   []expiry[K] // oldest first
+	sweeper *time.Timer
+}
+
+type expiry[K comparable] struct {
+	key K
+	at  time.Duration // since the epoch
+}
+
+// New returns a table that keeps each entry for at least lifetime.
+func New[K comparable, V any](lifetime time.Duration) *Table[K, V] {
+	return &Table[K, V]{lifetime: lifetime, epoch: time.Now()}
+}
+
+// Put adds an entry. One that replaces another inherits its expiry.
+func (t *Table[K, V]) Put(key K, value V) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.entries == nil {
+		t.entries, t.sweeper = map[K]V{}, time.AfterFunc(t.lifetime, t.sweep)
+	}
+	if t.entries[key] = value; len(t.entries) > len(t.queue) {
+		t.queue = append(t.queue, expiry[K]{key, time.Since(t.epoch) + t.lifetime})
+	}
+}
+
+// Get returns an entry, if there is one.
+func (t *Table[K, V]) Get(key K) (V, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	value, ok := t.entries[key]
+	return value, ok
+}
+
+// Len returns the number of entries.
+func (t *Table[K, V]) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.entries)
+}
+
+// Clear forgets everything, and stops the timer.
+func (t *Table[K, V]) Clear() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.clear()
+}
+
+// clear drops the map too, since one never shrinks.
+func (t *Table[K, V]) clear() {
+	if t.sweeper != nil {
+		t.sweeper.Stop()
+	}
+	t.entries, t.queue, t.sweeper = nil, nil, nil
+}
+
+func (t *Table[K, V]) sweep() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now, swept := time.Since(t.epoch), 0
+	for ; swept < min(sweepBatch, len(t.queue)) && t.queue[swept].at <= now; swept++ {
+		delete(t.entries, t.queue[swept].key)
+	}
+	clear(t.queue[:swept])
+	switch t.queue = t.queue[swept:]; {
+	case len(t.queue) == 0:
+		t.clear()
+	case swept == sweepBatch:
+		t.sweeper.Reset(0)
+	default:
+		t.sweeper.Reset(max(sweepEvery, t.queue[0].at-now))
+	}
+}

@@ -1,0 +1,39 @@
+package recent
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestEntriesStayForTheirLifetimeAndLittleLonger(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const lifetime, many = 32 * time.Second, 10 * sweepBatch
+		table := New[int, string](lifetime)
+		after := func(d time.Duration, want int) {
+			t.Helper()
+			time.Sleep(d)
+			synctest.Wait()
+			if table.Len() != want {
+				t.Fatalf("%d entries, want %d", table.Len(), want)
+			}
+		}
+		for range 2 { // an emptied table works again
+			for i := range many {
+				table.Put(i, "early")
+			}
+			after(time.Millisecond, many)
+			table.Put(0, "replaced")
+			table.Put(-1, "late")
+			after(lifetime-2*time.Millisecond, many+1)
+			if got, _ := table.Get(0); got != "replaced" {
+				t.Errorf("got %q", got)
+			}
+			after(time.Millisecond, 1)
+			after(sweepEvery, 0)
+		}
+		if table.entries != nil || table.sweeper != nil {
+			t.Error("an empty table keeps its map or its timer")
+		}
+	})
+}
