@@ -43,3 +43,10 @@ func Serve(conn syscall.RawConn, try func(fd int) bool, handle func()) {
 		}
 	}
 }
+
+// Poll sets the events that the descriptors have now, without waiting.
+func Poll(fds []unix.PollFd) error {
+	var now unix.Timespec
+	_, err := result(unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds[0])), uintptr(len(fds)), uintptr(unsafe.Pointer(&now)), 0, 0, 0))
+	return err
+}

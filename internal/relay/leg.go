@@ -67,7 +67,7 @@ type Leg struct {
 // Answer opens a leg whose remote is known.
 //
 // A client's leg has an onAck, and a controlling function's has none. It runs
-// on a goroutine that forwards media, so it must not block. It may call the
+// on a goroutine that forwards media, so it must not wait. It may call the
 // methods of any leg or route, and may still be running when Close returns.
 func (r *Relay) Answer(remote Remote, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
 	l := &Leg{relay: r, onAck: onAck, peer: unnamedPeer}
@@ -266,6 +266,7 @@ func (l *Leg) enter(b *block, latches bool) {
 			b.calls = map[string]int{}
 		}
 		b.calls[l.peer]++
+		b.pool.calls++
 	}
 }
 
@@ -276,12 +277,13 @@ func (l *Leg) leave() {
 	l.restartICE(false)
 	l.latch = latch{}
 	if l.isCall() {
+		b.pool.calls--
 		if b.calls[l.peer]--; b.calls[l.peer] == 0 {
 			delete(b.calls, l.peer)
 		}
 	}
 	if b.legs == 0 {
-		l.relay.closeBlock(b)
+		l.relay.vacate(b)
 	}
 }
 

@@ -2,18 +2,13 @@ package relay
 
 import (
 	"container/list"
-	"errors"
 	"fmt"
-	"math"
 	"net/netip"
 	"slices"
 	"time"
 )
 
 const (
-	// legsPerBlock is how many legs share ports before more are opened. Sharing
-	// saves descriptors and fills batches, but also shares a receive buffer.
-	legsPerBlock = 32
 	// restTime lets the packets of an ended call die out before its stream is reused.
 	restTime = 5 * time.Second
 	// maxReserve is the most descriptors left to the rest of the server.
@@ -29,8 +24,8 @@ type port struct {
 	legs   map[netip.AddrPort]*Leg // by remote; nil while the port is closed
 }
 
-// block is the three ports that a leg needs. Its sockets are open while it
-// carries a leg.
+// block is the three ports that a leg needs. It is open while it carries a leg,
+// and then lingers, with its sockets bound, before it is closed.
 type block struct {
 	pool  *pool
 	index int
@@ -44,7 +39,7 @@ type block struct {
 	resting []rest          // oldest first
 
 	pins  int       // streams that name one of these ports as their remote
-	ready time.Time // when a closed block has rested
+	ready time.Time // when an empty block has rested
 }
 
 // rest remembers a leg that left a block.
@@ -56,12 +51,13 @@ type rest struct {
 
 // pool hands out the blocks of one address.
 type pool struct {
-	address netip.Addr
-	index   int // among the relay's pools
-	first   uint16
-	blocks  []block
-	closed  list.List // of *block, longest closed first
-	cursor  int       // the block picked last
+	address           netip.Addr
+	index             int // among the relay's pools
+	first             uint16
+	blocks            []block
+	closed, lingering list.List // of *block, oldest first
+	calls             int       // legs that an offer avoids
+	cursor            int       // the block picked last
 
 	shared, sole quota
 }
@@ -125,7 +121,7 @@ type selfPorts [kinds]*port
 
 func (s selfPorts) checkNotHeld() error {
 	for _, p := range s {
-		if p != nil && p.block.legs > 0 {
+		if p != nil && p.legs != nil {
 			return fmt.Errorf("%w: port %d %s", ErrForbidden, p.number, ownPortFault)
 		}
 	}
@@ -139,158 +135,6 @@ func (s selfPorts) pin(by int) {
 			p.block.pins += by
 		}
 	}
-}
-
-// What it costs to put a leg on an open block. Zero is ideal.
-const (
-	costOffer    = 1 << 20 // an offer there may yet be answered with this remote
-	costResting  = 1 << 21
-	costSamePeer = 1 << 22
-	unusable     = math.MaxInt
-)
-
-// pickFor finds ports for a leg with a known remote.
-func (r *Relay) pickFor(p *pool, remote peers, latches bool) (*block, error) {
-	now := r.now()
-	if latches {
-		return r.pickSole(p, now)
-	}
-	cost := func(b *block) (cost int) {
-		if b.clashes(remote, nil) {
-			return unusable
-		}
-		if b.offer != nil {
-			cost += costOffer
-		}
-		if slices.ContainsFunc(b.stillResting(now), func(s rest) bool { return s.peers.overlaps(remote) }) {
-			cost += costResting
-		}
-		return cost + b.legs/legsPerBlock
-	}
-	if b := &p.blocks[p.cursor]; b.isShared() && cost(b) == 0 {
-		return b, nil
-	}
-	return r.pick(p, now, cost)
-}
-
-// pickForOffer finds ports for a leg that peer has yet to answer.
-func (r *Relay) pickForOffer(p *pool, peer string, latches bool) (*block, error) {
-	now := r.now()
-	if latches {
-		return r.pickSole(p, now)
-	}
-	return r.pick(p, now, func(b *block) (cost int) {
-		if b.offer != nil {
-			return unusable
-		}
-		if slices.ContainsFunc(b.stillResting(now), func(s rest) bool { return s.peer == peer }) {
-			cost += costResting
-		}
-		// A function that called us left no name, so it may be this one.
-		return cost + min(b.calls[peer]+b.calls[unnamedPeer], 255)*costSamePeer
-	})
-}
-
-// pickSole finds ports that no other leg has.
-func (r *Relay) pickSole(p *pool, now time.Time) (*block, error) {
-	b, err := r.openBlock(p, &p.sole, now, false)
-	if err != nil {
-		return nil, fmt.Errorf("%w for a client behind NAT: %w", ErrNoPorts, err)
-	}
-	return b, nil
-}
-
-// pick prefers a closed block that has rested, then an ideal open one, then
-// any closed one, and then the cheapest open one.
-func (r *Relay) pick(p *pool, now time.Time, cost func(*block) int) (best *block, err error) {
-	if best, _ = r.openBlock(p, &p.shared, now, true); best == nil {
-		least := unusable
-		for i := 0; i < len(p.blocks) && least > 0; i++ {
-			if b := &p.blocks[(p.cursor+1+i)%len(p.blocks)]; b.isShared() {
-				if c := cost(b); c < least {
-					best, least = b, c
-				}
-			}
-		}
-		if least > 0 {
-			var b *block
-			if b, err = r.openBlock(p, &p.shared, now, false); b != nil {
-				best = b
-			}
-		}
-	}
-	if best == nil {
-		return nil, fmt.Errorf("%w: %w", ErrNoPorts, err)
-	}
-	p.cursor = best.index
-	return best, nil
-}
-
-var (
-	errRangeFull   = errors.New("every port of the range is taken")
-	errQuota       = errors.New("every port set aside for such legs is taken")
-	errDescriptors = errors.New("the server is short of file descriptors")
-)
-
-// openBlock opens the block that has been closed longest and is to be had.
-func (r *Relay) openBlock(p *pool, q *quota, now time.Time, onlyRested bool) (*block, error) {
-	for range p.closed.Len() {
-		if q.open >= q.limit {
-			if p.sole.limit > 0 {
-				return nil, errQuota
-			}
-			return nil, errDescriptors
-		}
-		head := p.closed.Front()
-		b := head.Value.(*block)
-		if onlyRested && now.Before(b.ready) {
-			break
-		}
-		if b.pins == 0 {
-			err := r.listen(b)
-			if err == nil {
-				p.closed.Remove(head)
-				q.open++
-				return b, nil
-			}
-			if !portTaken(err) {
-				r.log.Warn().Err(err).Msg("cannot open a media port")
-				return nil, err
-			}
-		}
-		b.ready = now.Add(restTime)
-		p.closed.MoveToBack(head)
-	}
-	return nil, errRangeFull
-}
-
-func (r *Relay) listen(b *block) error {
-	for k := range b.ports {
-		if err := r.sockets.listen(&b.ports[k]); err != nil {
-			r.unlisten(b.ports[:k])
-			return err
-		}
-		b.ports[k].legs = map[netip.AddrPort]*Leg{}
-	}
-	return nil
-}
-
-func (r *Relay) unlisten(ports []port) {
-	for i := range ports {
-		r.sockets.unlisten(&ports[i])
-		ports[i].legs = nil
-	}
-}
-
-func (r *Relay) closeBlock(b *block) {
-	r.unlisten(b.ports[:])
-	if b.sole != nil {
-		b.pool.sole.open--
-	} else {
-		b.pool.shared.open--
-	}
-	b.sole, b.byUfrag, b.calls, b.resting, b.ready = nil, nil, nil, nil, r.now().Add(restTime)
-	b.pool.closed.PushBack(b)
 }
 
 // isShared tells whether the block is open and may take more legs.

@@ -123,6 +123,7 @@ func Open(cfg Config) (*Relay, error) {
 	if err := r.chooseForwarder(cfg.Forwarder); err != nil {
 		return nil, errors.Join(err, r.sockets.close())
 	}
+	r.keeper.Go(r.sweep)
 	if cfg.KeepAlive > 0 {
 		r.keeper.Go(func() { r.keepAlive(cfg.KeepAlive) })
 	}
@@ -178,6 +179,7 @@ func (r *Relay) Close() error {
 	r.mu.Unlock()
 	close(r.stop)
 	r.keeper.Wait()
+	r.closeLingering(0)
 	err := r.sockets.close()
 	if r.kernel != nil {
 		err = errors.Join(err, r.kernel.Close())

@@ -33,6 +33,8 @@ func TestNothingLeaks(t *testing.T) {
 				client.leg.Close()
 				controlling.leg.Close()
 			}
+			g.skip(lingerTime)
+			g.closeLingering(lingerTime)
 			if s, now := g.Stats(), countDescriptors(t); now != idle || s.Legs+s.Routes+s.Ports != 0 {
 				t.Errorf("%d descriptors, want %d; %d legs, %d routes, %d ports", now, idle, s.Legs, s.Routes, s.Ports)
 			}

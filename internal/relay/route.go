@@ -88,20 +88,32 @@ func (rt *Route) update() {
 	}
 	if rt.inKernel != nil {
 		// Floor control goes first, lest voice overtake the message that announces it.
-		for _, k := range []kind{kindControl, kindRTP, kindRTCP} {
-			rt.handOver(uplink, k)
-			rt.handOver(downlink, k)
-		}
+		rt.drain()
+		rt.handOver(kindControl)
+		rt.handOver(kindRTP, kindRTCP)
 	}
 }
 
-// handOver gives a stream to the kernel, whose packets must not overtake those
-// that wait in the socket. The second drain is for one that came meanwhile.
-func (rt *Route) handOver(d direction, k kind) {
-	from := &rt.from[d].block.ports[k]
-	rt.relay.sockets.drain(from)
-	rt.inKernel.Set(int(d), int(k), rt.kernelStream(d, k))
-	rt.relay.sockets.drain(from)
+// handOver gives streams to the kernel, and then forwards what reached their sockets meanwhile.
+func (rt *Route) handOver(streams ...kind) {
+	for _, k := range streams {
+		for d := range direction(directions) {
+			rt.inKernel.Set(int(d), int(k), rt.kernelStream(d, k))
+		}
+	}
+	rt.inKernel.Commit()
+	rt.drain()
+}
+
+// drain forwards what waits in the route's sockets, which the kernel's packets must not overtake.
+func (rt *Route) drain() {
+	var ports [directions * kinds]*port
+	for i, k := range [kinds]kind{kindControl, kindRTP, kindRTCP} {
+		for d, leg := range rt.from {
+			ports[i*directions+d] = &leg.block.ports[k]
+		}
+	}
+	rt.relay.sockets.drain(ports)
 }
 
 // recall leaves every stream to the sockets until the next update.
@@ -114,6 +126,7 @@ func (rt *Route) recall() {
 			rt.inKernel.Set(d, k, kernel.Stream{})
 		}
 	}
+	rt.inKernel.Commit()
 }
 
 // kernelStream is zero for a stream whose packets the socket must see, to count

@@ -55,11 +55,18 @@ func (s *sockets) close() (err error) {
 	return err
 }
 
-// drain handles what waits in a port now. The caller holds the relay's lock exclusively.
-func (s *sockets) drain(p *port) {
-	for range maxDrain {
-		if s.spare.forward(p) < batchSize {
-			break
+// drain handles what waits in some ports now, in their order. The caller holds
+// the relay's lock exclusively.
+func (s *sockets) drain(ports [directions * kinds]*port) {
+	var polled [len(ports)]unix.PollFd
+	for i, p := range ports {
+		polled[i] = unix.PollFd{Fd: int32(p.socket.fd), Events: unix.POLLIN}
+	}
+	unknown := rawio.Poll(polled[:]) != nil
+	for i, p := range ports {
+		more := unknown || polled[i].Revents != 0
+		for batches := 0; more && batches < maxDrain; batches++ {
+			more = s.spare.forward(p) == batchSize
 		}
 	}
 	if spare := s.spare; len(spare.acks)+len(spare.lessons) > 0 {

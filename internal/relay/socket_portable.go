@@ -34,7 +34,7 @@ func (s *sockets) close() error {
 	return nil
 }
 
-func (s *sockets) drain(*port) {}
+func (s *sockets) drain([directions * kinds]*port) {}
 
 func (s *sockets) listen(p *port) error {
 	local := netip.AddrPortFrom(p.block.pool.address, p.number)

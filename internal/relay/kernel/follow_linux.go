@@ -69,11 +69,7 @@ func (f *Forwarder) reroute(links map[int]linkInfo) {
 	f.mu.Unlock()
 	for _, r := range routes {
 		f.mu.Lock()
-		for d := range Directions {
-			for k := range Kinds {
-				r.install(d, k)
-			}
-		}
+		r.install()
 		f.mu.Unlock()
 	}
 }

@@ -21,6 +21,7 @@ type Forwarder struct {
 	follower sync.WaitGroup
 
 	mu     sync.Mutex
+	calls  mapCalls
 	paths  *paths
 	routes map[*Route]struct{}
 	fresh  uint32   // the first slot of the routes map that was never used

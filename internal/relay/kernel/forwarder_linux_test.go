@@ -56,6 +56,7 @@ func inServer(t *testing.T, ipVersion int, test func(*rig)) {
 func (g *rig) route(from netip.AddrPort) *Route {
 	r := g.NewRoute()
 	r.Set(0, 0, Stream{From: Hop{from, g.own}, To: Hop{g.core, g.own}, PayloadFrom: 96, PayloadTo: 97})
+	r.Commit()
 	return r
 }
 
@@ -174,7 +175,9 @@ func TestIPv6NeedsAChecksum(t *testing.T) {
 
 func TestStreamBetweenIPVersionsIsLeftOut(t *testing.T) {
 	inServer(t, 4, func(g *rig) {
-		g.route(g.client).Set(0, 0, Stream{From: Hop{g.client, g.own}, To: Hop{netip.MustParseAddrPort("[2001:db8:2::2]:6000"), netip.MustParseAddrPort("[2001:db8:1::1]:20000")}})
+		r := g.route(g.client)
+		r.Set(0, 0, Stream{From: Hop{g.client, g.own}, To: Hop{netip.MustParseAddrPort("[2001:db8:2::2]:6000"), netip.MustParseAddrPort("[2001:db8:1::1]:20000")}})
+		r.Commit()
 		g.wantUntouched("to IPv6", g.frame(g.client, g.own, voice(96)))
 	})
 }

@@ -7,8 +7,11 @@ import (
 	"iter"
 	"os"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"example.org/mcptt/internal/rawio"
 )
 
 // linkInfo describes a network interface.
@@ -92,10 +95,11 @@ func ask(fd int, requestType uint16, body, buffer []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := unix.Write(fd, append(request, body...)); err != nil {
+	request = append(request, body...)
+	if _, err := rawio.Call(unix.SYS_WRITE, fd, unsafe.Pointer(&request[0]), len(request)); err != nil {
 		return nil, os.NewSyscallError("write", err)
 	}
-	n, err := unix.Read(fd, buffer)
+	n, err := rawio.Call(unix.SYS_READ, fd, unsafe.Pointer(&buffer[0]), len(buffer))
 	if err != nil {
 		return nil, os.NewSyscallError("read", err)
 	}

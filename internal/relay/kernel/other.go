@@ -22,5 +22,6 @@ func (*Forwarder) Totals() Totals   { return Totals{} }
 func (*Forwarder) NewRoute() *Route { return nil }
 
 func (*Route) Set(int, int, Stream)        {}
+func (*Route) Commit()                     {}
 func (*Route) Packets() [Directions]uint64 { return [Directions]uint64{} }
 func (*Route) Close() [Directions]uint64   { return [Directions]uint64{} }

@@ -3,8 +3,6 @@ package kernel
 import (
 	"encoding/binary"
 	"net/netip"
-
-	"github.com/cilium/ebpf"
 )
 
 // Route is the streams of one call, and their counts.
@@ -31,7 +29,7 @@ func (f *Forwarder) NewRoute() *Route {
 	switch {
 	case f.fresh < MaxRoutes:
 		f.fresh++
-	case len(f.freed) > 0 && f.objects.RoutesV1.Put(f.freed[0], programRouteCount{}) == nil:
+	case len(f.freed) > 0 && f.calls.zeroCount(f.objects.RoutesV1, f.freed[0]) == nil:
 		r.slot, f.freed = f.freed[0], f.freed[1:]
 	default:
 		f.log.Warn().Int("kernel_routes", MaxRoutes).Msg("the kernel forwarder is full: further calls run on sockets")
@@ -41,34 +39,53 @@ func (f *Forwarder) NewRoute() *Route {
 	return r
 }
 
-// Set replaces a stream. One that the kernel cannot carry is left to the sockets.
+// Set replaces a stream, from the next [Route.Commit] at the latest.
 func (r *Route) Set(direction, kind int, s Stream) {
 	r.forwarder.mu.Lock()
 	defer r.forwarder.mu.Unlock()
 	r.streams[direction][kind].Stream = s
-	r.install(direction, kind)
 }
 
-// install makes the map agree with a stream and with the host's routing.
-func (r *Route) install(direction, kind int) {
-	f, e := r.forwarder, &r.streams[direction][kind]
-	key, value, ok := f.plan(e.Stream)
-	value.Route, value.Direction, value.Kind = r.slot, uint8(direction), uint8(kind)
-	if ok && e.installed && key == e.key && value == e.value {
-		return
-	}
-	if ok {
-		if err := f.objects.StreamsV2.Update(&key, &value, ebpf.UpdateAny); err != nil {
-			f.log.Warn().Err(err).Msg("a stream stays on sockets")
-			ok = false
+// Commit gives the kernel the streams. One that it cannot carry is left to the sockets.
+func (r *Route) Commit() {
+	r.forwarder.mu.Lock()
+	defer r.forwarder.mu.Unlock()
+	r.install()
+}
+
+// install makes the map agree with the streams and with the host's routing.
+func (r *Route) install() {
+	f, calls := r.forwarder, &r.forwarder.calls
+	stale := make([]programEnds, 0, 2*Directions*Kinds)
+	changed := make([]*entry, 0, Directions*Kinds)
+	for d := range Directions {
+		for k := range Kinds {
+			e := &r.streams[d][k]
+			key, value, ok := f.plan(e.Stream)
+			value.Route, value.Direction, value.Kind = r.slot, uint8(d), uint8(k)
+			if ok && (!e.installed || key != e.key || value != e.value) {
+				calls.keys[len(changed)], calls.values[len(changed)] = key, value
+				changed = append(changed, e)
+			}
+			if e.installed && (!ok || key != e.key) {
+				stale = append(stale, e.key)
+			}
+			e.installed, e.key, e.value = ok, key, value
 		}
 	}
-	if e.installed && (!ok || key != e.key) {
-		if err := f.objects.StreamsV2.Delete(&e.key); err != nil {
-			f.log.Error().Err(err).Msg("cannot take a stream out of the kernel")
+	if err := calls.putStreams(f.objects.StreamsV2, len(changed)); err != nil {
+		f.log.Warn().Err(err).Msg("streams stay on sockets")
+		for _, e := range changed {
+			e.installed, stale = false, append(stale, e.key)
 		}
 	}
-	e.installed, e.key, e.value = ok, key, value
+	for len(stale) > 0 {
+		n := copy(calls.keys[:], stale)
+		if err := calls.deleteStreams(f.objects.StreamsV2, n); err != nil {
+			f.log.Error().Err(err).Msg("cannot take streams out of the kernel")
+		}
+		stale = stale[n:]
+	}
 }
 
 func (f *Forwarder) plan(s Stream) (key programEnds, value programStream, ok bool) {
@@ -115,8 +132,8 @@ func (r *Route) Packets() [Directions]uint64 {
 }
 
 func (r *Route) read() [Directions]uint64 {
-	var count programRouteCount
-	if r.forwarder.objects.RoutesV1.Lookup(r.slot, &count) == nil {
+	f := r.forwarder
+	if count, err := f.calls.readCount(f.objects.RoutesV1, r.slot); err == nil {
 		r.packets = count.Packets
 	}
 	return r.packets
@@ -131,9 +148,9 @@ func (r *Route) Close() [Directions]uint64 {
 	for d := range Directions {
 		for k := range Kinds {
 			r.streams[d][k].Stream = Stream{}
-			r.install(d, k)
 		}
 	}
+	r.install()
 	delete(f.routes, r)
 	f.freed = append(f.freed, r.slot)
 	return r.read()

@@ -1,0 +1,141 @@
+package relay
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+)
+
+const (
+	// lingerTime is how long an empty block stays bound. Binding and closing its
+	// sockets would otherwise be a tenth of a call's cost, most of it during set-up.
+	lingerTime = 20 * time.Second
+	// Lingering blocks are closed in batches, between which calls go on.
+	sweepEvery = time.Second
+	sweepBatch = 8
+)
+
+var (
+	errRangeFull   = errors.New("every port of the range is taken")
+	errQuota       = errors.New("every port set aside for such legs is taken")
+	errDescriptors = errors.New("the server is short of file descriptors")
+)
+
+// openBlock returns an empty block with its ports bound: one that lingers and
+// has rested, or else a closed one, or else one that has rested longest.
+func (r *Relay) openBlock(p *pool, q *quota, now time.Time, onlyRested bool) (b *block, err error) {
+	switch {
+	case p.closed.Len()+p.lingering.Len() == 0:
+		return nil, errRangeFull
+	case q.open >= q.limit && p.sole.limit > 0:
+		return nil, errQuota
+	case q.open >= q.limit:
+		return nil, errDescriptors
+	}
+	oldest := p.lingering.Front()
+	if oldest == nil || now.Before(oldest.Value.(*block).ready) {
+		if b, err = r.bindBlock(p, now, onlyRested); b == nil && (oldest == nil || onlyRested) {
+			return nil, err
+		}
+	}
+	if b == nil {
+		b = p.lingering.Remove(oldest).(*block)
+	}
+	q.open++
+	return b, nil
+}
+
+// bindBlock binds the block that has been closed longest and is to be had.
+func (r *Relay) bindBlock(p *pool, now time.Time, onlyRested bool) (*block, error) {
+	if p.shared.open+p.sole.open+p.lingering.Len() >= p.shared.limit+p.sole.limit {
+		return nil, errDescriptors
+	}
+	for range p.closed.Len() {
+		head := p.closed.Front()
+		b := head.Value.(*block)
+		if onlyRested && now.Before(b.ready) {
+			break
+		}
+		if b.pins == 0 {
+			err := r.listen(b)
+			if err == nil {
+				p.closed.Remove(head)
+				return b, nil
+			}
+			if !portTaken(err) {
+				r.log.Warn().Err(err).Msg("cannot open a media port")
+				return nil, err
+			}
+		}
+		b.ready = now.Add(restTime)
+		p.closed.MoveToBack(head)
+	}
+	return nil, errRangeFull
+}
+
+func (r *Relay) listen(b *block) error {
+	for k := range b.ports {
+		if err := r.sockets.listen(&b.ports[k]); err != nil {
+			r.unlisten(b.ports[:k])
+			return err
+		}
+		b.ports[k].legs = map[netip.AddrPort]*Leg{}
+	}
+	return nil
+}
+
+func (r *Relay) unlisten(ports []port) {
+	for i := range ports {
+		r.sockets.unlisten(&ports[i])
+		ports[i].legs = nil
+	}
+}
+
+// vacate lets a block linger, once its last leg has left.
+func (r *Relay) vacate(b *block) {
+	if b.sole != nil {
+		b.pool.sole.open--
+	} else {
+		b.pool.shared.open--
+	}
+	b.sole, b.byUfrag, b.resting, b.ready = nil, nil, nil, r.now().Add(restTime)
+	b.pool.lingering.PushBack(b)
+}
+
+// sweep closes the blocks that have lingered long enough, until the relay closes.
+func (r *Relay) sweep() {
+	ticker := time.NewTicker(sweepEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-r.stop:
+			return
+		case <-ticker.C:
+			r.closeLingering(lingerTime)
+		}
+	}
+}
+
+// closeLingering closes the blocks that have been empty for at least so long.
+func (r *Relay) closeLingering(empty time.Duration) {
+	for _, p := range r.pools {
+		for more := true; more; {
+			more = r.closeSome(p, empty)
+		}
+	}
+}
+
+func (r *Relay) closeSome(p *pool, empty time.Duration) (more bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for range sweepBatch {
+		oldest := p.lingering.Front()
+		if oldest == nil || r.now().Before(oldest.Value.(*block).ready.Add(empty-restTime)) {
+			return false
+		}
+		b := p.lingering.Remove(oldest).(*block)
+		r.unlisten(b.ports[:])
+		p.closed.PushBack(b)
+	}
+	return true
+}
