@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/http/pprof"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -41,6 +42,9 @@ func NewServer(o Options) *http.Server {
 	guarded := http.NewServeMux()
 	guarded.HandleFunc("GET /{$}", index)
 	guarded.HandleFunc("GET /api/v1/sessions", o.sessions)
+	guarded.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	guarded.Handle("GET /debug/pprof/heap", pprof.Handler("heap"))
+	guarded.Handle("GET /debug/pprof/goroutine", pprof.Handler("goroutine"))
 
 	// Whatever is not named here is guarded, so a new route is never open by mistake.
 	mux := http.NewServeMux()
@@ -74,7 +78,8 @@ func index(w http.ResponseWriter, _ *http.Request) {
 GET /healthz          200 while the process works
 GET /readyz           200 while it takes new sessions
 GET /metrics          Prometheus metrics
-GET /api/v1/sessions  the sessions; takes user, limit and after`)
+GET /api/v1/sessions  the sessions; takes user, limit and after
+GET /debug/pprof/...  profile, heap and goroutine, for go tool pprof`)
 }
 
 func (o Options) healthz(w http.ResponseWriter, r *http.Request) {

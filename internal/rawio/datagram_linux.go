@@ -59,6 +59,14 @@ func SendTo(fd int, data []byte, to netip.AddrPort) error {
 	return err
 }
 
+// Bind binds a socket.
+func Bind(fd int, local netip.AddrPort) error {
+	var name address
+	name.set(local)
+	_, err := Call(unix.SYS_BIND, fd, unsafe.Pointer(&name), len(name))
+	return err
+}
+
 // address is a sockaddr_in or a sockaddr_in6.
 type address [unix.SizeofSockaddrInet6]byte
 

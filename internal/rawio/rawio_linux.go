@@ -50,3 +50,10 @@ func Poll(fds []unix.PollFd) error {
 	_, err := result(unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds[0])), uintptr(len(fds)), uintptr(unsafe.Pointer(&now)), 0, 0, 0))
 	return err
 }
+
+// SetOption is setsockopt for a number.
+func SetOption(fd, level, name, value int) error {
+	number := int32(value)
+	_, err := result(unix.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(name), uintptr(unsafe.Pointer(&number)), unsafe.Sizeof(number), 0))
+	return err
+}

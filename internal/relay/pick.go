@@ -42,10 +42,12 @@ func (r *Relay) pickFor(p *pool, remote peers, latches bool) (*block, error) {
 		}
 		return cost + (b.legs+len(b.resting))/legsPerBlock
 	}
-	if b := &p.blocks[p.cursor]; b.isShared() && cost(b) == 0 {
+	if b := p.filling; b != nil && b.isShared() && cost(b) == 0 {
 		return b, nil
 	}
-	return r.pick(p, now, cost, unusable)
+	b, err := r.pick(p, now, cost, unusable)
+	p.filling = b
+	return b, err
 }
 
 // pickForOffer finds ports for a leg that peer has yet to answer.

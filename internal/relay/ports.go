@@ -58,6 +58,7 @@ type pool struct {
 	closed, lingering list.List // of *block, oldest first
 	calls             int       // legs that an offer avoids
 	cursor            int       // the block picked last
+	filling           *block    // the one picked last for a known remote
 
 	shared, sole quota
 }

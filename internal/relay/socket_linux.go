@@ -99,19 +99,19 @@ func (s *sockets) bind(fd int, p *port) error {
 	address, level, class := p.block.pool.address, unix.IPPROTO_IP, unix.IP_TOS
 	if address.Is6() {
 		level, class = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
-		if err := unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1); err != nil {
+		if err := rawio.SetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1); err != nil {
 			return os.NewSyscallError("setsockopt", err)
 		}
 	}
-	if err := unix.SetsockoptInt(fd, level, class, int(s.classes[p.kind])); err != nil {
+	if err := rawio.SetOption(fd, level, class, int(s.classes[p.kind])); err != nil {
 		return os.NewSyscallError("setsockopt", err)
 	}
-	if err := unix.Bind(fd, sockaddr(netip.AddrPortFrom(address, p.number))); err != nil {
+	if err := rawio.Bind(fd, netip.AddrPortFrom(address, p.number)); err != nil {
 		return os.NewSyscallError("bind", err)
 	}
 	// Without CAP_NET_ADMIN, net.core.rmem_max is the most that we get.
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, receiveBuffer)
+	if rawio.SetOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer) != nil {
+		_ = rawio.SetOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, receiveBuffer)
 	}
 	event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(p.block.index), Pad: int32(p.block.pool.index*kinds + int(p.kind))}
 	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(s.epollOf(p), unix.EPOLL_CTL_ADD, fd, &event))
@@ -126,13 +126,6 @@ func (s *sockets) unlisten(p *port) {
 
 func (s socket) send(data []byte, to netip.AddrPort) error {
 	return rawio.SendTo(s.fd, data, to)
-}
-
-func sockaddr(a netip.AddrPort) unix.Sockaddr {
-	if a.Addr().Is4() {
-		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
-	}
-	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
 }
 
 // portTaken tells whether another port may do better.

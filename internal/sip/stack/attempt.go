@@ -3,8 +3,6 @@ package stack
 import (
 	"errors"
 	"net/netip"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -53,7 +51,7 @@ func (a *attempt) start(p path, c Content) {
 			}
 		})
 	}
-	a.tx = sip.NewClientTx("", req, p, silent)
+	a.tx = sip.NewClientTx("", p.stub(a.key.method), &repeater{p, req}, silent)
 	a.tx.OnTerminate(func(_ string, err error) {
 		if errors.Is(err, sip.ErrTransactionTimeout) {
 			a.owner.Post(func() { a.fail(408, errTimeout) })
@@ -62,37 +60,7 @@ func (a *attempt) start(p path, c Content) {
 	a.stack.mu.Lock()
 	a.stack.outgoing[a.key] = a
 	a.stack.mu.Unlock()
-	_ = a.tx.Init() // it fails only if the path does
-}
-
-func (d *Dialog) request(p path, key clientKey, c Content) (*sip.Request, error) {
-	target, routes := d.route()
-	target, _, _ = strings.Cut(target, "?")
-	var recipient sip.Uri
-	if err := sip.ParseUri(target, &recipient); err != nil {
-		return nil, err
-	}
-	var first Content
-	first.Add("Via", "SIP/2.0/"+strings.ToUpper(p.listener.Transport)+" "+p.listener.hostPort+";branch="+key.branch+";rport")
-	first.Add("Max-Forwards", "70")
-	for _, route := range routes {
-		first.Add("Route", "<"+route+">")
-	}
-	first.Add("From", party(d.Local, d.LocalTag))
-	first.Add("To", party(d.Remote, d.RemoteTag))
-	first.Add("Call-ID", d.CallID)
-	first.Add("CSeq", strconv.FormatUint(uint64(d.LocalCSeq), 10)+" "+key.method)
-	req := sip.NewRequest(sip.RequestMethod(key.method), recipient)
-	req.SetTransport(p.listener.Transport)
-	fill(req, first.Headers, c)
-	return req, nil
-}
-
-func party(uri, tag string) string {
-	if tag == "" {
-		return "<" + uri + ">"
-	}
-	return "<" + uri + ">;tag=" + tag
+	_ = a.tx.Init() // it cannot fail
 }
 
 func (a *attempt) cancel() {
@@ -217,7 +185,7 @@ func (d *Dialog) sendAck(p path, branch string) {
 	if req, err := d.request(p, clientKey{branch, "ACK"}, Content{}); err != nil {
 		p.fail(err)
 	} else {
-		_ = p.WriteMsg(req)
+		p.write(req)
 	}
 }
 

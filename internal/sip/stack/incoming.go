@@ -105,37 +105,12 @@ func (in *Incoming) refuseStatelessly(r *Refusal) {
 	}
 	in.path.stack.log.Warn().Stringer("peer", in.source).Str("call_id", in.CallID).
 		Int("status", r.Status).Str("cause", r.Cause).Msg("SIP request refused")
-	_ = in.path.WriteMsg(in.response(r.Status, in.explain(r)))
+	in.path.write(in.response(r.Status, in.explain(r)))
 }
 
 func (in *Incoming) explain(r *Refusal) Content {
 	in.path.stack.countRefusal(sendable(r.Status), r.Cause)
 	return Content{Headers: append([]Header{{"Warning", in.Warning(r.Cause)}}, r.Headers...)}
-}
-
-// RFC 3261 8.2.6.2 and 12.1.1
-func (in *Incoming) response(status int, c Content) *sip.Response {
-	var first Content
-	first.Add("Via", in.via.seenFrom(in.source))
-	for _, v := range in.List("Via")[1:] {
-		first.Add("Via", v)
-	}
-	to := in.Header("To")
-	if in.To.Tag() == "" && status > 100 && to != "" {
-		to += ";tag=" + in.localTag()
-	}
-	if status > 100 && status < 300 {
-		for _, route := range in.List("Record-Route") {
-			first.Add("Record-Route", route)
-		}
-	}
-	first.Add("From", in.Header("From"))
-	first.Add("To", to)
-	first.Add("Call-ID", in.Header("Call-ID"))
-	first.Add("CSeq", in.Header("CSeq"))
-	res := sip.NewResponse(status, reasonPhrase(status))
-	fill(res, first.Headers, c)
-	return res
 }
 
 func (in *Incoming) localTag() string {

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -27,6 +28,7 @@ func (l Listener) String() string { return l.Transport + "://" + l.Addr.String()
 type listener struct {
 	Listener
 	hostPort string // as peers know it
+	via      string // how our Via starts
 	udp      *net.UDPConn
 	raw      syscall.RawConn // of udp
 	tcp      *net.TCPListener
@@ -69,6 +71,7 @@ func bind(want Listener, advertise string) (*listener, error) {
 	if advertise != "" {
 		l.hostPort = net.JoinHostPort(advertise, strconv.Itoa(port))
 	}
+	l.via = "SIP/2.0/" + strings.ToUpper(l.Transport) + " " + l.hostPort
 	return l, nil
 }
 

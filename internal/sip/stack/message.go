@@ -1,14 +1,13 @@
 package stack
 
-import (
-	"bytes"
-	"strings"
-
-	"github.com/emiago/sipgo/sip"
-)
+import "strings"
 
 // Header is one header line.
 type Header struct{ Name, Value string }
+
+func (h Header) is(name string) bool {
+	return len(h.Name) == len(name) && strings.EqualFold(h.Name, name)
+}
 
 // Content is the headers and the body of a message. In one that is to be sent,
 // the stack adds Via, Route, Max-Forwards, From, To, Call-ID, CSeq and
@@ -18,11 +17,17 @@ type Content struct {
 	Body    []byte
 }
 
+const usualHeaders = 10
+
 // Add appends a header, unless its value is empty.
 func (c *Content) Add(name, value string) {
-	if value != "" {
-		c.Headers = append(c.Headers, Header{name, value})
+	if value == "" {
+		return
 	}
+	if c.Headers == nil {
+		c.Headers = make([]Header, 0, usualHeaders)
+	}
+	c.Headers = append(c.Headers, Header{name, value})
 }
 
 // SetBody sets the body and its Content-Type.
@@ -35,7 +40,7 @@ func (c *Content) SetBody(contentType string, body []byte) {
 // forms make no difference.
 func (c *Content) Header(name string) string {
 	for _, h := range c.Headers {
-		if strings.EqualFold(h.Name, name) {
+		if h.is(name) {
 			return h.Value
 		}
 	}
@@ -46,7 +51,7 @@ func (c *Content) Header(name string) string {
 func (c *Content) List(name string) []string {
 	var values []string
 	for _, h := range c.Headers {
-		if strings.EqualFold(h.Name, name) {
+		if h.is(name) {
 			values = appendSplit(values, h.Value, ',')
 		}
 	}
@@ -95,44 +100,6 @@ func fullName(name string) string {
 		}
 	}
 	return name
-}
-
-// fill puts headers and a body into a message. No value can end its line.
-func fill(msg sip.Message, first []Header, c Content) {
-	for _, headers := range [][]Header{first, c.Headers} {
-		for _, h := range headers {
-			msg.AppendHeader(sip.NewHeader(h.Name, strings.Map(printable, h.Value)))
-		}
-	}
-	msg.SetBody(c.Body)
-}
-
-// marshal returns a message in a buffer of its own size, since it may be kept.
-func marshal(msg sip.Message) []byte {
-	b := bytes.NewBuffer(make([]byte, 0, sizeOf(msg)))
-	msg.StringWrite(b)
-	return b.Bytes()
-}
-
-func sizeOf(msg sip.Message) int {
-	var n length
-	msg.StringWrite(&n)
-	return int(n)
-}
-
-// length counts what is written to it.
-type length int
-
-func (n *length) WriteString(s string) (int, error) {
-	*n += length(len(s))
-	return len(s), nil
-}
-
-func printable(r rune) rune {
-	if r < ' ' || r == 0x7f {
-		return ' '
-	}
-	return r
 }
 
 // sendable turns what is no status into 500.

@@ -113,11 +113,8 @@ func (out *Outgoing) size() int {
 	if p.listener.Transport != UDP || out.stack.listenerFor(p.remote.Addr(), TCP) == nil {
 		return 0
 	}
-	req, err := out.dialog.request(p, clientKey{anyBranch, out.method}, out.content)
-	if err != nil {
-		return 0 // the attempt reports it
-	}
-	return sizeOf(req)
+	req, _ := out.dialog.request(p, clientKey{anyBranch, out.method}, out.content) // the attempt reports an error
+	return len(req)
 }
 
 var anyBranch = newBranch()

@@ -157,12 +157,14 @@ func (m *Message) readRequestLine(words []string) error {
 	return nil
 }
 
-// readIdentifiers reads the headers that every message has (RFC 3261 8.1.1).
+// identifiers are the headers that every message has (RFC 3261 8.1.1).
+var identifiers = [...]string{"From", "To", "Call-ID", "CSeq"}
+
 func (m *Message) readIdentifiers() error {
 	if len(m.Headers) > MaxHeaders {
 		return Refuse(400, "more than %d header lines", MaxHeaders)
 	}
-	for _, name := range []string{"Call-ID", "CSeq", "From", "To"} {
+	for _, name := range identifiers {
 		switch value := m.Header(name); {
 		case value == "":
 			return Refuse(400, "%s is missing", name)
@@ -204,7 +206,7 @@ func (m *Message) readCSeq() error {
 func repeatedWithAnotherValue(headers []Header, name string) bool {
 	first := ""
 	for _, h := range headers {
-		if !strings.EqualFold(h.Name, name) {
+		if !h.is(name) {
 			continue
 		}
 		if first != "" && h.Value != first {

@@ -92,7 +92,7 @@ func TestViaInAResponse(t *testing.T) {
 		"SIP/2.0/TCP 192.0.2.1 ; rport ; branch=b; x": "SIP/2.0/TCP 192.0.2.1;rport=6000;branch=b;x;received=192.0.2.1",
 		"SIP/2.0/UDP [2001:db8::1]:5;branch=b":        "SIP/2.0/UDP [2001:db8::1]:5;branch=b;received=192.0.2.1",
 	} {
-		if got := parseVia(in).seenFrom(source); got != want {
+		if got := string(parseVia(in).appendSeenFrom(nil, source)); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}
@@ -119,7 +119,7 @@ func FuzzParse(f *testing.F) {
 		}
 		in := &Incoming{Message: m, source: netip.MustParseAddrPort("192.0.2.1:6000")}
 		_, _ = in.Dialog()
-		res, resErr := Parse([]byte(in.response(400, Content{}).String()))
+		res, resErr := Parse(in.response(400, Content{}))
 		var refusal *Refusal
 		if res == nil || res.Status != 400 || len(res.Body) > 0 || err != nil && !errors.As(err, &refusal) {
 			t.Fatalf("request: %v; response %+v: %v", err, res, resErr)

@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
-
-	"github.com/emiago/sipgo/sip"
 
 	"example.org/mcptt/internal/sip/stack/locate"
 	"example.org/mcptt/internal/uri"
@@ -20,7 +17,7 @@ const maxPaths = 8
 
 var errUntrusted = errors.New("the address is not a trusted peer")
 
-// path is the way to a peer. It is what sipgo's transactions write to.
+// path is the way to a peer.
 type path struct {
 	stack    *Stack
 	listener *listener
@@ -34,13 +31,6 @@ type path struct {
 
 func (p path) target() locate.Target {
 	return locate.Target{Transport: p.listener.Transport, Addr: p.remote}
-}
-
-// WriteMsg implements [sip.Connection]. A failure goes to p.failed, since on
-// TCP it is known only later.
-func (p path) WriteMsg(msg sip.Message) error {
-	p.write(marshal(msg))
-	return nil
 }
 
 func (p path) write(data []byte) {
@@ -75,13 +65,6 @@ func (p path) fail(err error) {
 		p.failed(err)
 	}
 }
-
-// The rest of [sip.Connection]. Sockets outlive transactions, so none is counted.
-
-func (p path) LocalAddr() net.Addr  { return net.UDPAddrFromAddrPort(p.listener.Addr) }
-func (path) Ref(int) int            { return 1 }
-func (path) TryClose() (int, error) { return 1, nil }
-func (path) Close() error           { return nil }
 
 // back returns the path of the responses to a request (RFC 3261 18.2.2, RFC 3581).
 func (p path) back(v via) path {

@@ -1,5 +1,5 @@
 // Package stack is SIP below the application (RFC 3261): sockets, transactions
-// and dialogs. sipgo parses and writes messages and runs the retransmission
+// and dialogs. sipgo parses messages and runs the retransmission
 // timers; docs/architecture.md says why its transport layer is not used.
 //
 // Every transaction has an [Owner], which runs all its callbacks, in wire order.

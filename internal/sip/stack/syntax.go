@@ -66,24 +66,25 @@ func (p Params) Get(name string) (string, bool) {
 
 // via is the topmost Via of a message.
 type via struct {
-	protocol string // such as SIP/2.0/UDP
-	sentBy   string
-	host     string
-	port     uint16
-	branch   string
-	params   Params
+	transport string
+	sentBy    string
+	host      string
+	port      uint16
+	branch    string
+	params    Params
 }
 
 func (v via) valid() bool { return v.host != "" }
 
 func parseVia(s string) via {
 	head, params, _ := strings.Cut(s, ";")
-	parts := strings.SplitN(head, "/", 3)
-	words := strings.Fields(parts[len(parts)-1])
-	if len(parts) != 3 || len(words) < 2 {
+	_, head, _ = strings.Cut(head, "/") // SIP
+	_, head, _ = strings.Cut(head, "/") // 2.0
+	words := strings.Fields(head)
+	if len(words) < 2 {
 		return via{}
 	}
-	v := via{protocol: "SIP/2.0/" + words[0], sentBy: strings.Join(words[1:], ""), params: Params(params)}
+	v := via{transport: words[0], sentBy: strings.Join(words[1:], ""), params: Params(params)}
 	u, err := uri.Parse("sip:" + v.sentBy)
 	if err != nil {
 		return via{}
@@ -106,26 +107,28 @@ func portOrDefault(port uint16, transport string) uint16 {
 
 func isSIPS(s string) bool { return len(s) > 5 && strings.EqualFold(s[:5], "sips:") }
 
-// seenFrom returns the Via as a response repeats it (RFC 3261 18.2.1, RFC 3581).
-func (v via) seenFrom(source netip.AddrPort) string {
-	out := v.protocol + " " + v.sentBy
-	_, rport := v.params.Get("rport")
-	for _, param := range appendSplit(nil, string(v.params), ';') {
+// appendSeenFrom appends the Via as a response repeats it (RFC 3261 18.2.1, RFC 3581).
+func (v via) appendSeenFrom(b []byte, source netip.AddrPort) []byte {
+	b = appendText(b, "SIP/2.0/", v.transport, " ", v.sentBy)
+	rport := false
+	for rest := string(v.params); rest != ""; {
+		var param string
+		param, rest = cutBare(rest, ';')
 		name, value, hasValue := strings.Cut(param, "=")
 		switch name = strings.TrimSpace(name); {
 		case strings.EqualFold(name, "rport"):
-			out += ";rport=" + strconv.Itoa(int(source.Port()))
+			b, rport = strconv.AppendUint(append(b, ";rport="...), uint64(source.Port()), 10), true
 		case strings.EqualFold(name, "received"):
 		case hasValue:
-			out += ";" + name + "=" + strings.TrimSpace(value)
-		default:
-			out += ";" + name
+			b = appendText(b, ";", name, "=", strings.TrimSpace(value))
+		case name != "":
+			b = appendText(b, ";", name)
 		}
 	}
 	if addr := source.Addr().String(); rport || addr != v.host {
-		out += ";received=" + addr
+		b = appendText(b, ";received=", addr)
 	}
-	return out
+	return b
 }
 
 // WarningText returns the text of the first Warning with code 399, which

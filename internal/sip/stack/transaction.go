@@ -58,21 +58,21 @@ func (in *Incoming) forget() {
 }
 
 // transmit sends a response, and does what RFC 3261 17.2 asks for after it.
-func (in *Incoming) transmit(res *sip.Response) {
-	switch s, status := in.path.stack, res.StatusCode; {
-	case status < 200:
-		in.last = marshal(res)
-		in.path.write(in.last)
+func (in *Incoming) transmit(response []byte) {
+	switch {
+	case in.status < 200:
+		in.last = response
+		in.path.write(response)
 	case in.Method != "INVITE":
-		if in.last = marshal(res); in.path.listener.Transport == UDP { // Timer J
-			s.answered.Put(in.key, answer{response: in.last})
+		if in.last = response; in.path.listener.Transport == UDP { // Timer J
+			in.path.stack.answered.Put(in.key, answer{response: response})
 		}
 		in.forget()
-		in.path.write(in.last)
-	case status < 300:
-		in.accept(marshal(res))
+		in.path.write(response)
+	case in.status < 300:
+		in.accept(response)
 	default:
-		in.reject(res)
+		in.reject(response)
 	}
 }
 
@@ -93,18 +93,11 @@ func (in *Incoming) accept(response []byte) {
 }
 
 // reject leaves timers G, H and I to sipgo.
-func (in *Incoming) reject(res *sip.Response) {
+func (in *Incoming) reject(response []byte) {
 	in.admitCopies()
-	in.tx = sip.NewServerTx("", in.stub("INVITE"), in.path, silent)
+	in.tx = sip.NewServerTx("", in.path.stub("INVITE"), &repeater{in.path, response}, silent)
 	in.tx.OnTerminate(func(string, error) { in.forget() })
-	_, _ = in.tx.Init(), in.tx.Respond(res) // they fail only if the path does
-}
-
-// stub is all that sipgo's server transaction needs to know of a request.
-func (in *Incoming) stub(method string) *sip.Request {
-	req := &sip.Request{Method: sip.RequestMethod(method)}
-	req.SetTransport(in.path.listener.Transport)
-	return req
+	_, _ = in.tx.Init(), in.tx.Respond(sip.NewResponse(in.status, "")) // neither can fail
 }
 
 func (in *Incoming) ackKey() ackKey { return ackKey{in.CallID, in.Tag, in.CSeq} }
@@ -140,7 +133,7 @@ func (in *Incoming) receiveAck(ack *Message) {
 		in.settle(ack)
 	default:
 		in.acked = true
-		_ = in.tx.Receive(in.stub("ACK"))
+		_ = in.tx.Receive(in.path.stub("ACK"))
 		select { // sipgo keeps a goroutine until someone takes the ACK
 		case <-in.tx.Acks():
 		case <-in.tx.Done():
@@ -171,5 +164,5 @@ func (in *Incoming) receiveCancel(cancel *Incoming) {
 
 func (in *Incoming) acceptCancel(tag string) {
 	in.Tag = tag
-	_ = in.path.WriteMsg(in.response(200, Content{}))
+	in.path.write(in.response(200, Content{}))
 }
