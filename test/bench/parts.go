@@ -23,7 +23,7 @@ type part struct {
 func (o options) parts() []part {
 	return []part{
 		{"forwarding", true, forwarding.CPU},
-		{"signalling", true, signalling.Run},
+		{"signalling", true, signalling.Part{CPUOnly: o.Quick && len(o.Only) == 0}.Run},
 	}
 }
 

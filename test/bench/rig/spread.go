@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -20,6 +21,15 @@ type Micros struct {
 	Median float64 `json:"median_us"`
 	Min    float64 `json:"min_us"`
 	Max    float64 `json:"max_us"`
+}
+
+// Text writes the median and the range, each number with a verb such as "%.2f".
+func (s Spread) Text(verb string) string {
+	return fmt.Sprintf(verb+" ("+verb+" to "+verb+")", s.Median, s.Min, s.Max)
+}
+
+func (m Micros) String() string {
+	return fmt.Sprintf("%.1f µs (%.1f to %.1f)", m.Median, m.Min, m.Max)
 }
 
 // SpreadOf takes one figure from each round. There must be a round.
