@@ -27,8 +27,9 @@ type commands struct {
 
 type options struct {
 	rig.Size
-	JSON bool     `help:"Print one JSON object in place of the tables."`
-	Only []string `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
+	JSON  bool     `help:"Print one JSON object in place of the tables."`
+	Chart string   `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
+	Only  []string `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
 }
 
 func main() {

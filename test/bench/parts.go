@@ -23,6 +23,8 @@ type part struct {
 func (o options) parts() []part {
 	return []part{
 		{"forwarding", true, forwarding.CPU},
+		{"delay", false, forwarding.Delay},
+		{"rate", false, forwarding.Rate{Chart: o.Chart}.Run},
 		{"signalling", true, signalling.Part{CPUOnly: o.Quick && len(o.Only) == 0}.Run},
 	}
 }

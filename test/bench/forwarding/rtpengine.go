@@ -19,6 +19,8 @@ import (
 	"example.org/mcptt/test/harness"
 )
 
+const userSpaceNote = "rtpengine runs in user space here. Its kernel module would be closer."
+
 // ngAddress is listen-ng in rtpengine.conf.
 var ngAddress = netip.MustParseAddrPort("127.0.0.1:2223")
 

@@ -4,12 +4,10 @@ package forwarding
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"math/rand/v2"
-	"net/netip"
 	"runtime"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,37 +18,45 @@ import (
 )
 
 const (
-	frameTime = 20 * time.Millisecond
-	// A packet is RTP with one octet-aligned frame of AMR-WB at 12.65 kbit/s.
-	packetSize  = 12 + 34
-	payloadType = 104
-	frameTicks  = 320
-	// Each frame's packets leave in this many even bursts.
-	burstsPerFrame = 20
-	// A listener is read once in this many frames, which its buffer holds with ease.
-	framesPerRead = 10
-	// settleTime is how long the last packets may take before they count as lost.
-	settleTime = 100 * time.Millisecond
+	// Packets leave in even bursts, this far apart.
+	burstTime = time.Millisecond
+	// A listener is read once for this many packets.
+	packetsPerRead = 10
+	// The last packets are looked for after shortWait. Any that are missing get
+	// longWait more, and then count as lost.
+	shortWait = 2 * time.Millisecond
+	longWait  = 100 * time.Millisecond
 )
 
 // traffic sends and counts the voice of all calls. It must cost the same
 // whoever forwards, so it runs on one thread by the clock, and no packet wakes it.
 type traffic struct {
-	flows          []flow
-	sent, received int
+	flows   []flow
+	batch   *batch
+	timed   bool
+	arrived int // ever
 }
 
-type flow struct {
-	talker, listener int // sockets
-	ssrc, frames     uint32
+// count is packets.
+type count struct{ sent, received int }
+
+func (c *count) add(more count) { c.sent, c.received = c.sent+more.sent, c.received+more.received }
+func (c count) lost() int       { return c.sent - c.received }
+
+// spell is what became of one stretch of traffic.
+type spell struct {
+	count
+	began  time.Time
+	behind time.Duration   // how late the last burst was over
+	delays []time.Duration // sorted, if the traffic is timed
 }
 
-func newTraffic(r *rig.Rig, calls []peers.Call) (*traffic, error) {
-	t := new(traffic)
+func newTraffic(n *netns.Network, calls []peers.Call) (*traffic, error) {
+	t := &traffic{batch: newBatch()}
 	// In the order of set-up, a burst would meet one shared port and be read in one batch.
 	for _, i := range rand.New(rand.NewPCG(1, 1)).Perm(len(calls)) {
-		radio, radioErr := connect(r.Client, calls[i].Radio)
-		controlling, controllingErr := connect(r.Controlling, calls[i].Controlling)
+		radio, radioErr := connect(n.Client, calls[i].Radio)
+		controlling, controllingErr := connect(n.Controlling, calls[i].Controlling)
 		f := flow{talker: controlling, listener: radio, ssrc: uint32(i + 1)}
 		if calls[i].Originating {
 			f.talker, f.listener = radio, controlling
@@ -64,24 +70,6 @@ func newTraffic(r *rig.Rig, calls []peers.Call) (*traffic, error) {
 	return t, nil
 }
 
-// connect returns a socket outside Go's poller, or -1.
-func connect(host *netns.Host, l peers.Leg) (int, error) {
-	address := func(a netip.AddrPort) unix.Sockaddr {
-		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
-	}
-	socket := -1
-	err := host.Do(func() (err error) {
-		if socket, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err != nil {
-			return err
-		}
-		return errors.Join(unix.Bind(socket, address(l.Local)), unix.Connect(socket, address(l.Remote)))
-	})
-	if err != nil {
-		err = fmt.Errorf("connect %s to %s: %w", l.Local, l.Remote, err)
-	}
-	return socket, err
-}
-
 func (t *traffic) close() {
 	for _, f := range t.flows {
 		unix.Close(f.talker)
@@ -89,68 +77,98 @@ func (t *traffic) close() {
 	}
 }
 
-// run starts the counts afresh and talks for d.
-func (t *traffic) run(ctx context.Context, d time.Duration) error {
+// startTiming has the kernel stamp packets as they reach the listener's host,
+// so that their delay does not depend on when they are read.
+func (t *traffic) startTiming() (err error) {
+	for _, f := range t.flows {
+		err = errors.Join(err, rig.AskForStamps(f.listener))
+	}
+	t.timed = true
+	time.Sleep(rig.StampDelay)
+	return err
+}
+
+// voiceRate is the packets a second when each call has one talker.
+func (t *traffic) voiceRate() int { return len(t.flows) * int(time.Second/frameTime) }
+
+// talk sends so many packets a second for d, to the calls in turn.
+func (t *traffic) talk(ctx context.Context, rate int, d time.Duration) (spell, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	t.sent, t.received = 0, 0
-	start := time.Now()
-	for burst := range int(d/frameTime) * burstsPerFrame {
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		// Go's timers would wake other threads too. An interrupted sleep only makes a burst early.
-		if wait := time.Until(start.Add(time.Duration(burst) * frameTime / burstsPerFrame)); wait > 0 {
-			_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(wait))), nil)
-		}
-		if err := errors.Join(t.each(burst, burstsPerFrame, t.send), t.each(burst, burstsPerFrame*framesPerRead, t.receive)); err != nil {
-			return err
-		}
+	due := func(by time.Duration) int { return int(time.Duration(rate) * by / time.Second) }
+	var s spell
+	if t.timed {
+		s.delays = make([]time.Duration, 0, due(d))
 	}
-	return nil
+	s.began = time.Now()
+	// A generator that is hopelessly behind gives up, so that a spell is bounded in time.
+	for at, reads := time.Duration(0), 0; at < d && s.behind < d/4+longWait; at += burstTime {
+		if ctx.Err() != nil {
+			return s, context.Cause(ctx)
+		}
+		sleep(at - time.Since(s.began))
+		for ; s.sent < due(at+burstTime); s.sent++ {
+			if err := t.flows[s.sent%len(t.flows)].send(); err != nil {
+				return s, err
+			}
+		}
+		for ; reads < s.sent/packetsPerRead; reads++ {
+			if err := t.receive(&t.flows[reads%len(t.flows)], &s); err != nil {
+				return s, err
+			}
+		}
+		s.behind = time.Since(s.began) - (at + burstTime)
+	}
+	err := t.settle(&s, shortWait)
+	if err == nil && s.lost() > 0 {
+		err = t.settle(&s, longWait)
+	}
+	slices.Sort(s.delays)
+	return s, err
+}
+
+// sleep does without Go's timers, which would wake other threads too.
+func sleep(d time.Duration) {
+	for left := unix.NsecToTimespec(int64(d)); d > 0 && errors.Is(unix.Nanosleep(&left, &left), unix.EINTR); {
+		continue
+	}
 }
 
 // settle counts what was still on its way or unread.
-func (t *traffic) settle() error {
-	time.Sleep(settleTime)
-	return t.each(0, 1, t.receive)
-}
-
-// each calls do for those flows whose turn it is, which it is once in a period.
-func (t *traffic) each(turn, period int, do func(*flow) error) error {
-	for i := turn % period; i < len(t.flows); i += period {
-		if err := do(&t.flows[i]); err != nil {
+func (t *traffic) settle(s *spell, wait time.Duration) error {
+	sleep(wait)
+	for i := range t.flows {
+		if err := t.receive(&t.flows[i], s); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (t *traffic) send(f *flow) error {
-	f.frames++
-	packet := [packetSize]byte{0: 0x80, 1: payloadType, 12: 0xf0, 13: 0x14}
-	binary.BigEndian.PutUint16(packet[2:], uint16(f.frames))
-	binary.BigEndian.PutUint32(packet[4:], f.frames*frameTicks)
-	binary.BigEndian.PutUint32(packet[8:], f.ssrc)
-	if _, err := unix.Write(f.talker, packet[:]); err != nil && !errors.Is(err, unix.EAGAIN) { // a full buffer is a loss
-		return fmt.Errorf("send voice: %w", err)
+func (t *traffic) receive(f *flow, s *spell) error {
+	for {
+		n, err := t.batch.read(f.listener)
+		for i := 0; i < n && err == nil; i++ {
+			err = t.note(f, i, s)
+		}
+		if n < batchSize || err != nil {
+			return err
+		}
 	}
-	t.sent++
-	return nil
 }
 
-func (t *traffic) receive(f *flow) error {
-	var packet [packetSize + 1]byte
-	for {
-		n, err := unix.Read(f.listener, packet[:])
-		switch {
-		case errors.Is(err, unix.EAGAIN):
-			return nil
-		case err != nil:
-			return fmt.Errorf("receive voice: %w", err)
-		case n != packetSize || binary.BigEndian.Uint32(packet[8:]) != f.ssrc:
-			return fmt.Errorf("call %d got a packet that its talker did not send: %x", f.ssrc, packet[:n])
-		}
-		t.received++
+// note counts a packet of the batch, unless an earlier spell gave it up as lost.
+func (t *traffic) note(f *flow, i int, s *spell) error {
+	sent, err := f.sendTime(t.batch.packet(i))
+	if err != nil || sent.Before(s.began) {
+		return err
 	}
+	t.arrived++
+	s.received++
+	if !t.timed {
+		return nil
+	}
+	arrival, err := t.batch.stamps[i].Take()
+	s.delays = append(s.delays, arrival.Sub(sent))
+	return err
 }

@@ -20,8 +20,8 @@ import (
 	"example.org/mcptt/test/harness"
 )
 
-// StatUnit is the unit of /proc/stat, USER_HZ.
-const StatUnit = 10 * time.Millisecond
+// statUnit is the unit of /proc/stat, USER_HZ.
+const statUnit = 10 * time.Millisecond
 
 // machineClock is one reading of all the machine's CPUs.
 type machineClock struct {
@@ -50,7 +50,7 @@ func parseMachineClock(stat string, at time.Time) (machineClock, error) {
 	}
 	return machineClock{
 		at: at, cpus: strings.Count(stat, "\ncpu"),
-		idle: time.Duration(idle+iowait) * StatUnit, interrupts: time.Duration(irq+softirq) * StatUnit, steal: time.Duration(steal) * StatUnit,
+		idle: time.Duration(idle+iowait) * statUnit, interrupts: time.Duration(irq+softirq) * statUnit, steal: time.Duration(steal) * statUnit,
 	}, nil
 }
 
@@ -126,12 +126,16 @@ func BlindSpots() (spots []string) {
 	return spots
 }
 
-// WatchMachine returns what the machine did while f ran.
-func WatchMachine(f func() error) (Usage, error) {
+// WatchMachine returns what the machine did while f ran. Busy leaves out the
+// bystanders, which are process ids.
+func WatchMachine(f func() error, bystanders ...int) (Usage, error) {
 	apart, _ := interruptsApart() // see BlindSpots
 	start, startErr := readMachineClock()
 	err := f()
 	end, endErr := readMachineClock()
+	for _, pid := range bystanders {
+		delete(end.ran, pid)
+	}
 	return end.since(start, apart), errors.Join(startErr, err, endErr)
 }
 

@@ -69,6 +69,12 @@ func New(ctx context.Context, size Size) (*Rig, error) {
 	return r, nil
 }
 
+// Beside returns a rig with the same files and a network of its own, which the caller closes.
+func (r *Rig) Beside() (*Rig, error) {
+	network, err := netns.New()
+	return &Rig{r.Size, network, r.Dir, r.Self}, err
+}
+
 // Install copies files to where [Rig.Path] finds them, once.
 func (r *Rig) Install(files embed.FS) error {
 	if err := os.CopyFS(r.Dir, files); !errors.Is(err, fs.ErrExist) {
