@@ -68,6 +68,8 @@ func TestRoutes(t *testing.T) {
 		{"GET", "/metrics", 200, "text/plain", "\nmcptt_relay_routes 0\n"},
 		{"GET", "/api/v1/sessions", 200, "application/json", `{"sessions":[],"next":null}`},
 		{"GET", "/", 200, "text/plain", "/api/v1/sessions"},
+		{"GET", "/debug/pprof/goroutine?debug=1", 200, "text/plain", "goroutine profile"},
+		{"GET", "/debug/pprof/cmdline", 404, "text/plain", ""},
 		{"GET", "/api/v2/sessions", 404, "text/plain", ""},
 		{"DELETE", "/api/v1/sessions", 405, "text/plain", ""},
 	} {

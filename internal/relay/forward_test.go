@@ -227,7 +227,7 @@ func TestPeerWithoutFloorControl(t *testing.T) {
 		client, controlling, _ := g.openCall()
 		without := controlling.addrs()
 		without.Control = netip.AddrPort{}
-		must(t, controlling.leg.SetRemote(without))
+		must(t, controlling.leg.Move(without))
 		client.send(kindControl, floorRequest)
 		controlling.send(kindControl, floorRequest)
 		g.wantDrops(drops{"no_destination": 1, "unknown_source": 1})

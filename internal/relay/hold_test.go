@@ -111,7 +111,7 @@ func TestEarlyPacketsAreCheckedAgainstTheAnswer(t *testing.T) {
 
 		route.Open(Mapping{}) // takes effect with the answer
 		g.wantHeld(route, maxHeldPackets+2)
-		must(t, controlling.leg.SetRemote(controlling.addrs()))
+		must(t, controlling.leg.Move(controlling.addrs()))
 
 		client.expect(kindControl, floorUnknown)
 		controlling.expect(kindRTP, voice(1))

@@ -59,7 +59,6 @@ func TestAnswerInTheOtherVersionMovesTheLeg(t *testing.T) {
 				t.Errorf("the offer names %s", got)
 			}
 			g.Join(client.leg, controlling.leg).Open(Mapping{})
-			wantError(t, controlling.leg.SetRemote(controlling.addrs()), ErrClash, "2001:db8:2::2")
 			controlling.use(controlling.leg, controlling.leg.Move(controlling.addrs()))
 			converse(client, controlling)
 

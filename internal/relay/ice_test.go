@@ -88,7 +88,7 @@ func TestAnOfferLikeAnICELegHasICE(t *testing.T) {
 		g.wantDrops(drops{"ice_refused": 1}) // a success would end the checks with nothing learned
 
 		answer.ICE = theirs
-		must(t, again.leg.SetRemote(answer))
+		must(t, again.leg.Move(answer))
 		if offered == (Credentials{}) || again.leg.ICE() != offered {
 			t.Fatalf("we offered %v, and have %v", offered, again.leg.ICE())
 		}

@@ -71,7 +71,7 @@ type Leg struct {
 // methods of any leg or route, and may still be running when Close returns.
 func (r *Relay) Answer(remote Remote, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
 	l := &Leg{relay: r, onAck: onAck, peer: unnamedPeer}
-	if err := l.aim(remote, true); err != nil {
+	if err := l.Move(remote); err != nil {
 		return nil, err
 	}
 	return l, nil
@@ -149,17 +149,11 @@ func (l *Leg) Ports() Ports {
 	return Ports{RTP: p[kindRTP].number, RTCP: p[kindRTCP].number, Control: p[kindControl].number}
 }
 
-// SetRemote sets or changes the remote, also under an open route. If these ports
-// cannot serve it, as when another leg on them has that remote, the error is an
-// [ErrClash]. After any error the leg is as it was.
-func (l *Leg) SetRemote(remote Remote) error { return l.aim(remote, false) }
-
-// Move is [Leg.SetRemote], but takes other ports instead of clashing, and our
-// other address for a peer of the other IP version. The route stays. The caller
-// tells the peer of the new [Leg.Address] and [Leg.Ports].
-func (l *Leg) Move(remote Remote) error { return l.aim(remote, true) }
-
-func (l *Leg) aim(remote Remote, mayMove bool) error {
+// Move sets or changes the remote, also under an open route, which stays. If our
+// ports cannot serve it, as when another leg on them has that remote, the leg takes
+// others, and our other address for a peer of the other IP version. The caller tells
+// the peer of the new [Leg.Address] and [Leg.Ports]. After an error the leg is as it was.
+func (l *Leg) Move(remote Remote) error {
 	r := l.relay
 	host := r.trust.hostAddresses()
 	r.mu.Lock()
@@ -186,9 +180,6 @@ func (l *Leg) aim(remote Remote, mayMove bool) error {
 	if stays {
 		next, learned = l.keepLearned(remote, named)
 		stays = !b.clashes(next, l)
-	}
-	if !stays && !mayMove {
-		return fmt.Errorf("%w: %s", ErrClash, remote.RTP)
 	}
 	self.pin(1) // before picking, lest the leg get the very ports that it names
 	if !stays {

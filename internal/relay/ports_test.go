@@ -99,7 +99,7 @@ func TestThousandsOfLegsWithOneRemote(t *testing.T) {
 			client.asClient(g.Relay)
 			controlling.use(g.Offer("sipp", nil))
 			g.Join(client.leg, controlling.leg).Open(Mapping{})
-			must(t, controlling.leg.SetRemote(controlling.addrs()))
+			must(t, controlling.leg.Move(controlling.addrs()))
 			ports[i] = [2]Ports{client.ports, controlling.ports}
 		}
 		for _, p := range ports {
@@ -114,7 +114,7 @@ func TestClashAndMove(t *testing.T) {
 	onBothNarrow(t, 2, func(t *testing.T, g *rig) {
 		// Under another name, an offer may land beside a call to the same function.
 		first := g.function().use(g.Offer("a", nil))
-		must(t, first.leg.SetRemote(first.addrs()))
+		must(t, first.leg.Move(first.addrs()))
 		blocker, err := g.Offer("blocker", nil)
 		must(t, err)
 		second := *first
@@ -127,16 +127,13 @@ func TestClashAndMove(t *testing.T) {
 		g.Join(clients[0].leg, first.leg).Open(Mapping{})
 		g.Join(clients[1].leg, second.leg).Open(Mapping{})
 
-		wantError(t, second.leg.SetRemote(second.addrs()), ErrClash, first.addrs().RTP.String())
-		converse(clients[0], first)
-
 		second.use(second.leg, second.leg.Move(second.addrs()))
 		if second.ports == first.ports {
 			t.Fatal("the leg did not move")
 		}
 		converse(clients[1], &second)
 		converse(clients[0], first)
-		g.wantForwarded(18, 0)
+		g.wantForwarded(12, 0)
 
 		_, err = g.Answer(first.addrs(), nil)
 		wantError(t, err, ErrNoPorts, "every port of the range")
@@ -169,12 +166,12 @@ func TestOfferAvoidsPortsWithACallToThatPeer(t *testing.T) {
 	for i := range 4 {
 		other, err := g.Offer("other", nil)
 		must(t, err)
-		must(t, other.SetRemote(silent(1+i)))
+		must(t, other.Move(silent(1+i)))
 	}
 	for range 4 {
 		leg, err := g.Offer("sipp", nil)
 		must(t, err)
-		must(t, leg.SetRemote(silent(0)))
+		must(t, leg.Move(silent(0)))
 		used[leg.Ports()] = true
 	}
 	if len(used) != 4 {
@@ -188,7 +185,7 @@ func TestAPortHasOneUnansweredOffer(t *testing.T) {
 	must(t, err)
 	_, err = g.Offer("b", nil)
 	wantError(t, err, ErrNoPorts, "every port of the range")
-	must(t, first.SetRemote(silent(0)))
+	must(t, first.Move(silent(0)))
 	_, err = g.Offer("b", nil)
 	must(t, err)
 }
@@ -263,4 +260,57 @@ func TestCapacityLeavesDescriptorsToTheServer(t *testing.T) {
 	must(t, err)
 	_, err = g.Answer(silent(0), nil)
 	wantError(t, err, ErrNoPorts, "file descriptors")
+}
+
+func TestEmptyPortsLingerAndAreUsedAgain(t *testing.T) {
+	g := narrow(t, Socket, 3)
+	useOnce := func() Ports {
+		leg, err := g.Offer("a", nil)
+		must(t, err)
+		defer leg.Close()
+		return leg.Ports()
+	}
+	first := useOnce()
+	g.skip(restTime)
+	if again := useOnce(); again != first {
+		t.Errorf("got %v, want %v, which are bound and have rested", again, first)
+	}
+	_, err := g.Answer(remoteAt(loopback4, first.RTP), nil)
+	wantError(t, err, ErrForbidden, ownPortFault)
+
+	for _, c := range []struct {
+		wait  time.Duration
+		bound bool
+	}{{lingerTime - time.Second, true}, {time.Second, false}} {
+		g.skip(c.wait)
+		g.closeLingering(lingerTime)
+		conn, err := listenUDP(netip.AddrPortFrom(loopback4, first.RTP))
+		if err == nil {
+			conn.Close()
+		}
+		if bound := err != nil; bound != c.bound {
+			t.Errorf("after %v more, bound is %v", c.wait, bound)
+		}
+	}
+}
+
+func TestAFullPoolComparesFewBlocks(t *testing.T) {
+	p := pool{}
+	p.init(Config{FirstPort: 20000, LastPort: 29999}, 20000)
+	for i := range p.blocks {
+		p.blocks[i].legs = 1
+	}
+	compared, last := 0, &p.blocks[0]
+	cost := func(b *block) int {
+		if compared++; b == last {
+			return costResting
+		}
+		return costSamePeer
+	}
+	if p.cheapest(cost, unusable); compared != maxCandidates {
+		t.Errorf("%d blocks were compared, though any would do", compared)
+	}
+	if best, _ := p.cheapest(cost, costSamePeer); best != last {
+		t.Errorf("got block %d, want the one that is good enough", best.index)
+	}
 }

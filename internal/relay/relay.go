@@ -39,7 +39,6 @@ const (
 var (
 	ErrNoPorts   = errors.New("no media port is free")
 	ErrForbidden = errors.New("media address is not allowed")
-	ErrClash     = errors.New("media address is in use by another call")
 )
 
 var errClosed = fmt.Errorf("media leg: %w", net.ErrClosed)

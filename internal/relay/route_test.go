@@ -77,7 +77,7 @@ func TestJoinReplacesARoute(t *testing.T) {
 		g.Join(client.leg, old.leg).Open(Mapping{}) // closed from the start
 		converse(client, next)
 		g.wantForwarded(12, 0)
-		wantError(t, old.leg.SetRemote(old.addrs()), net.ErrClosed, "leg")
+		wantError(t, old.leg.Move(old.addrs()), net.ErrClosed, "leg")
 		wantError(t, old.leg.SendControl(disconnect), net.ErrClosed, "leg")
 	})
 }
@@ -87,7 +87,7 @@ func TestRemoteChangesUnderAnOpenRoute(t *testing.T) {
 		old, controlling, route := g.openCall()
 		converse(old, controlling)
 		moved := g.radio()
-		moved.use(old.leg, old.leg.SetRemote(moved.addrs()))
+		moved.use(old.leg, old.leg.Move(moved.addrs()))
 		old.send(kindRTP, voice(9))
 		g.wantDrops(drops{"unknown_source": 1})
 		converse(moved, controlling)

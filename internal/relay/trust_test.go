@@ -71,7 +71,7 @@ func TestSDPCannotAimTheRelayAtItself(t *testing.T) {
 			remote := controlling.addrs()
 			remote.Control = client.target(k)
 			_, err := g.Answer(remote, nil)
-			for _, err := range []error{err, controlling.leg.SetRemote(remote), controlling.leg.Move(remote)} {
+			for _, err := range []error{err, controlling.leg.Move(remote)} {
 				wantError(t, err, ErrForbidden, "own ports")
 			}
 		}

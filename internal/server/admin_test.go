@@ -85,3 +85,14 @@ func TestEverySeriesStartsAtZeroAndIsInTheManual(t *testing.T) {
 		}
 	}
 }
+
+func TestSessionListNamesTheDevice(t *testing.T) {
+	r := newRig(t, verifying)
+	device := r.newPeer("sip:spare@ims.test")
+	device.register(600, r.tokenOf("sip:radio@mc.test"))
+	device.expect("200")
+	device.open()
+	if s := r.sessions("?user=sip:radio@mc.test").Sessions[0]; s.PublicID != device.identity {
+		t.Errorf("got %+v", s)
+	}
+}

@@ -35,7 +35,10 @@ func (s *Server) report(userID string, report call.Report) {
 	case call.Finished:
 		s.callLine(userID, r.Session, r.Summary).Str("cause", r.Cause).Dur("duration_ms", r.Lasted).Msg("call ended")
 	case call.OnDemand:
-		change := map[bool]int64{true: 1, false: -1}[r.Begun]
+		change := int64(-1)
+		if r.Begun {
+			change = 1
+		}
 		s.sessions.Add(change)
 		m.onDemand.Add(float64(change))
 	case call.Enrolment:

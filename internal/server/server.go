@@ -45,6 +45,7 @@ type Server struct {
 	admin     *http.Server
 	adminAddr net.Addr
 	serving   sync.WaitGroup
+	stop      context.CancelFunc // ends the housekeeping
 
 	sessions atomic.Int64 // pre-established and on demand
 	members  atomic.Int64 // users for whom something is kept
@@ -74,6 +75,9 @@ func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
 	}
 	s.stack.Serve(s.sip.Route)
 	s.serveAdmin(listener)
+	running, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	s.serving.Go(func() { s.returnMemory(running) })
 	s.logStart()
 	return s, nil
 }

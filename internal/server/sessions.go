@@ -60,7 +60,7 @@ func (sh *shard) page(q admin.Query) []admin.Session {
 
 func (sh *shard) describe(u *member, s *call.Session) admin.Session {
 	view := admin.Session{
-		ID: string(s.ID), User: u.ID, State: string(s.Machine.State), PublicID: u.PublicID,
+		ID: string(s.ID), User: u.ID, State: string(s.Machine.State), PublicID: s.PublicID,
 		URI: s.URI, CallID: s.CallID, Since: s.Since,
 		ClientMedia: s.Media.Remote.Audio.RTP.String(), LocalMedia: s.Media.Local.Audio.RTP.String(),
 	}

@@ -40,6 +40,14 @@ func sessionExpires(m *stack.Message) (interval time.Duration, refresher string)
 	return interval, strings.ToLower(refresher)
 }
 
+// refresherParam names the sender of the request, or else its receiver.
+func refresherParam(sender bool) string {
+	if sender {
+		return ";refresher=uac"
+	}
+	return ";refresher=uas"
+}
+
 func lists(m *stack.Message, header, word string) bool {
 	return slices.ContainsFunc(m.List(header), func(w string) bool { return strings.EqualFold(w, word) })
 }
@@ -69,7 +77,7 @@ func (d *dialog) grantTimer(req *stack.Message, c *stack.Content) {
 	}
 	// Left to choose, a client that asks for a timer refreshes (TS 24.379 8.2.2), and otherwise we do.
 	t.ours = !knows || refresher == "uas" || refresher != "uac" && (asked == 0 || !d.client)
-	c.Add("Session-Expires", formatSeconds(t.interval)+map[bool]string{true: ";refresher=uas", false: ";refresher=uac"}[t.ours])
+	c.Add("Session-Expires", formatSeconds(t.interval)+refresherParam(!t.ours))
 	if knows {
 		c.Add("Require", "timer")
 	}
@@ -82,7 +90,7 @@ func (d *dialog) askTimer(c stack.Content) stack.Content {
 	if t.interval == 0 {
 		t.interval = d.agent.cfg.SessionInterval
 	} else if d.state.Established {
-		refresher = map[bool]string{true: ";refresher=uac", false: ";refresher=uas"}[t.ours]
+		refresher = refresherParam(t.ours)
 	}
 	t.interval = max(t.interval, t.least)
 	c.Headers = slices.Clip(c.Headers)

@@ -28,7 +28,7 @@ func dualPeer(t *testing.T, handle func(*Incoming)) (*Stack, *net.TCPListener) {
 func arrivals(t *testing.T, withTCP bool) (target string, got <-chan string) {
 	events := make(chan string, 16)
 	handle := func(in *Incoming) {
-		events <- in.Method + " " + in.path.listener.Transport + " " + "SIP/2.0/" + in.via.transport
+		events <- in.Method + " " + in.path.listener.Transport + " SIP/2.0/" + in.via.transport
 		in.Respond(200, Content{})
 	}
 	s, l := dualPeer(t, handle)

@@ -92,8 +92,16 @@ func (s *Stack) Stats() Stats {
 	for reason, name := range dropNames {
 		stats.Dropped[name] = s.counters.dropped[reason].Load()
 	}
+	stats.Transactions = s.Transactions()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats.Transactions, stats.Connections = len(s.incoming)+len(s.outgoing)+s.answered.Len()+s.invited.Len(), len(s.conns)
+	stats.Connections = len(s.conns)
 	return stats
+}
+
+// Transactions returns how many are remembered, finished ones included.
+func (s *Stack) Transactions() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.incoming) + len(s.outgoing) + s.answered.Len() + s.invited.Len()
 }

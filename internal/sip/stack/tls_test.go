@@ -35,7 +35,7 @@ func TestRequestsOverTLSShareOneConnection(t *testing.T) {
 		"SIPS:x@" + at + ";transport=tcp": "sips:x@" + at,
 	} {
 		res := askWith(us, ourOwner, target, large)
-		if string(res.Body) != large || "SIP/2.0/"+res.via.transport != "SIP/2.0/TLS" || res.Header("Contact") != contact {
+		if string(res.Body) != large || res.via.transport != "TLS" || res.Header("Contact") != contact {
 			t.Errorf("%s: %d %v %v", target, res.Status, res.Failure, res.Headers)
 		}
 	}
