@@ -140,7 +140,7 @@ func TestAccess(t *testing.T) {
 	} {
 		o := options(Session{ID: "1", User: alice})
 		o.Loopback, o.Token = c.loopback, c.token
-		want := map[string]int{"/healthz": 200, "/readyz": 200, "/metrics": 200, "/": c.want, "/api/v1/sessions": c.want, "/later": c.want}
+		want := map[string]int{"/healthz": 200, "/readyz": 200, "/metrics": 200, "/": c.want, "/api/v1/sessions": c.want, "/debug/pprof/heap": c.want, "/later": c.want}
 		if c.want == 200 {
 			want["/later"] = 404
 		}
