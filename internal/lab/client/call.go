@@ -54,15 +54,9 @@ func (r *Radio) Call(ctx context.Context, req Request) error {
 
 func (r *Radio) busy() bool { return r.state == InUse || r.dialled != nil || r.ringing != nil }
 
-// dial names the target in a resource list (TS 24.379 10.1.1 and 11.1.1).
 func (r *Radio) dial(a *attempt, done func(error)) {
 	r.dialled = a
-	id := stack.NewToken() + "@radio.invalid"
-	c := r.referral("cid:" + id)
-	c.Add("Require", "multiple-refer")
-	c.Add("Content-ID", "<"+id+">")
-	c.SetBody(body.TypeResourceLists, body.MarshalResourceList(r.target(a.Request).String()))
-	r.refer(c, func(err error) {
+	r.refer(peer.ReferToCall(&r.dialog, r.contact, r.target(a.Request)), func(err error) {
 		switch {
 		case r.dialled != a: // the Connect or Disconnect has overtaken this response
 		case err != nil:
@@ -75,20 +69,16 @@ func (r *Radio) dial(a *attempt, done func(error)) {
 }
 
 func (r *Radio) target(req Request) body.Target {
-	t, info := body.Target{URI: req.To}, body.Info{SessionType: peer.Private}
-	if !req.Private {
-		info = body.Info{SessionType: peer.Prearranged, ClientID: r.clientID}
-		for _, value := range peer.AcceptContact() {
-			t.Headers = append(t.Headers, body.Header{Name: "Accept-Contact", Value: value})
-		}
-	}
+	var parts []body.Part
 	if req.Talk {
 		offer := r.description()
 		offer.Control.ImplicitRequest = true
-		t.Parts = append(t.Parts, peer.SDPPart(offer))
+		parts = append(parts, peer.SDPPart(offer))
 	}
-	t.Parts = append(t.Parts, peer.InfoPart(info))
-	return t
+	if req.Private {
+		return body.Target{URI: req.To, Parts: append(parts, peer.InfoPart(body.Info{SessionType: peer.Private}))}
+	}
+	return peer.GroupTarget(req.To, r.clientID, parts...)
 }
 
 // Leave leaves the call, or gives up one that is being set up, and keeps the
@@ -101,7 +91,7 @@ func (r *Radio) Leave(ctx context.Context) error {
 			return
 		}
 		// Before the Connect there is only the session to name.
-		r.refer(r.referral(cmp.Or(leaving.identity, r.dialog.Target)+";method=BYE"), func(err error) {
+		r.refer(peer.ReferToLeave(&r.dialog, r.contact, cmp.Or(leaving.identity, r.dialog.Target)), func(err error) {
 			if refused, is := errors.AsType[*peer.Refused](err); is && refused.Status == 481 {
 				err = nil // the call was over already
 			}
@@ -125,17 +115,6 @@ func (r *Radio) late(m mbcp.Connect) bool {
 		return false
 	}
 	return m.Session.URI == r.left.identity || r.left.identity == "" && m.InvitingUser == ""
-}
-
-func (r *Radio) referral(to string) stack.Content {
-	c := peer.Asserted(r.cfg.PublicID)
-	c.Add("Contact", r.contact)
-	// RFC 4538 names the tags as their receiver sees them.
-	c.Add("Target-Dialog", r.dialog.CallID+";local-tag="+r.dialog.RemoteTag+";remote-tag="+r.dialog.LocalTag)
-	c.Add("Refer-To", "<"+to+">")
-	c.Add("Refer-Sub", "false")
-	c.Add("Supported", "norefersub")
-	return c
 }
 
 // refer sends a REFER to the session's URI, outside its dialog.

@@ -109,7 +109,7 @@ func loseConnects(n int) func(mbcp.Message) bool {
 // Media returns the radio's sockets, through which a caller may send and watch RTP.
 func (r *Radio) Media() *peer.Media { return r.media }
 
-func (r *Radio) description() sdp.Description { return r.media.Describe(speech) }
+func (r *Radio) description() sdp.Description { return r.media.Describe(peer.Speech) }
 
 func (r *Radio) invite(done func(error)) {
 	r.host.radios[r.dialog.CallID] = r

@@ -6,20 +6,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	"example.org/mcptt/internal/sdp"
-)
-
-// One AMR-WB frame a packet, at 12.65 kbit/s and octet-aligned (RFC 4867 4.4).
-const (
-	frameTime  = 20 * time.Millisecond
-	frameTicks = 320 // of the 16 kHz clock
-)
-
-var (
-	speech = sdp.Format{PayloadType: 104, Params: "octet-align=1"}
-	// frame has no mode request, one entry for a good frame of mode 2, and 253
-	// bits that are not speech.
-	frame = [2 + 32]byte{0xf0, 2<<3 | 1<<2}
+	"example.org/mcptt/internal/lab/peer"
 )
 
 // voice is a radio's RTP stream.
@@ -39,17 +26,17 @@ func (v *voice) next(ssrc uint32, due time.Time, first bool) ([]byte, error) {
 	v.sequence++
 	return rtp.Packet{
 		Header: rtp.Header{
-			Version: 2, Marker: first, PayloadType: speech.PayloadType, SSRC: ssrc,
-			SequenceNumber: v.sequence, Timestamp: v.offset + uint32(due.Sub(v.start)/frameTime)*frameTicks,
+			Version: 2, Marker: first, PayloadType: peer.Speech.PayloadType, SSRC: ssrc,
+			SequenceNumber: v.sequence, Timestamp: v.offset + uint32(due.Sub(v.start)/peer.FrameTime)*peer.FrameTicks,
 		},
-		Payload: frame[:],
+		Payload: peer.Frame[:],
 	}.Marshal()
 }
 
 // talk sends frames until the floor's state changes.
 func (r *Radio) talk() {
 	if !r.cfg.Mute {
-		r.sendFrameAt(time.Now().Add(frameTime), true)
+		r.sendFrameAt(time.Now().Add(peer.FrameTime), true)
 	}
 }
 
@@ -63,6 +50,6 @@ func (r *Radio) sendFrameAt(due time.Time, first bool) {
 			r.node.Log.Warn().Str("user", r.cfg.User).Err(err).Msg("cannot send voice")
 			return
 		}
-		r.sendFrameAt(due.Add(frameTime), false)
+		r.sendFrameAt(due.Add(peer.FrameTime), false)
 	})
 }

@@ -23,6 +23,16 @@ const (
 // Addrs is one end of a leg.
 type Addrs struct{ RTP, Control netip.AddrPort }
 
+// Describe returns the SDP of this end, for speech in a format.
+func (a Addrs) Describe(id uint32, format sdp.Format) sdp.Description {
+	return sdp.Description{
+		ID: uint64(id), Version: 1,
+		Audio:   sdp.Audio{RTP: a.RTP, Profile: "RTP/AVP", Formats: []sdp.Format{format}},
+		Control: sdp.Control{Addr: a.Control},
+		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
+	}
+}
+
 // Receiver takes what the other end of a leg sends. Any field may be nil.
 type Receiver struct {
 	// Control runs on the node's goroutine.
@@ -55,20 +65,32 @@ func (n *Node) OpenMedia(user string, receiver Receiver) (*Media, error) {
 	m := &Media{SSRC: rand.Uint32(), node: n, user: user, receiver: receiver}
 	m.remote.Store(new(Addrs))
 	var err error
-	if m.control, err = listenUDP(n.addr, 0); err != nil {
-		return nil, fmt.Errorf("open media: %w", err)
-	}
-	if m.rtp, m.rtcp, err = listenPair(n.addr); err != nil {
-		m.control.Close()
-		return nil, fmt.Errorf("open media: %w", err)
+	if m.rtp, m.rtcp, m.control, err = ListenMedia(n.addr); err != nil {
+		return nil, err
 	}
 	m.readers.Go(func() { read(m.rtp, m.receiveVoice) })
 	m.readers.Go(func() { read(m.control, m.receiveControl) })
 	return m, nil
 }
 
+// ListenMedia binds free ports of an address for a leg's three streams.
+func ListenMedia(addr netip.Addr) (rtp, rtcp, control *net.UDPConn, err error) {
+	if control, err = listenUDP(addr, 0); err != nil {
+		return nil, nil, nil, fmt.Errorf("open media: %w", err)
+	}
+	if rtp, rtcp, err = listenPair(addr); err != nil {
+		control.Close()
+		return nil, nil, nil, fmt.Errorf("open media: %w", err)
+	}
+	return rtp, rtcp, control, nil
+}
+
 func listenUDP(addr netip.Addr, port uint16) (*net.UDPConn, error) {
-	return net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+	network := "udp6"
+	if addr.Is4() {
+		network = "udp4" // or else the wildcard would be that of IPv6
+	}
+	return net.ListenUDP(network, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
 }
 
 // listenPair binds an even port and the next one (RFC 3550 11).
@@ -108,13 +130,7 @@ func (m *Media) Aim(remote sdp.Description) {
 
 // Describe returns our SDP for speech in a format.
 func (m *Media) Describe(format sdp.Format) sdp.Description {
-	local := m.Local()
-	return sdp.Description{
-		ID: uint64(m.SSRC), Version: 1,
-		Audio:   sdp.Audio{RTP: local.RTP, Profile: "RTP/AVP", Formats: []sdp.Format{format}},
-		Control: sdp.Control{Addr: local.Control},
-		Streams: []sdp.Stream{sdp.AudioStream, sdp.ControlStream},
-	}
+	return m.Local().Describe(m.SSRC, format)
 }
 
 // SendVoice sends one packet from the RTP socket, whoever has the floor.

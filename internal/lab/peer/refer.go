@@ -1,0 +1,42 @@
+package peer
+
+import (
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// GroupTarget names a prearranged group in a REFER. An offer, if any, goes first.
+func GroupTarget(group, clientID string, offer ...body.Part) body.Target {
+	t := body.Target{URI: group, Parts: append(offer, InfoPart(body.Info{SessionType: Prearranged, ClientID: clientID}))}
+	for _, value := range AcceptContact() {
+		t.Headers = append(t.Headers, body.Header{Name: "Accept-Contact", Value: value})
+	}
+	return t
+}
+
+// ReferToCall returns the REFER that starts a call over a session. It names the
+// target in a resource list (TS 24.379 10.1.1 and 11.1.1).
+func ReferToCall(session *stack.Dialog, contact string, target body.Target) stack.Content {
+	id := stack.NewToken() + "@radio.invalid"
+	c := referral(session, contact, "cid:"+id)
+	c.Add("Require", "multiple-refer")
+	c.Add("Content-ID", "<"+id+">")
+	c.SetBody(body.TypeResourceLists, body.MarshalResourceList(target.String()))
+	return c
+}
+
+// ReferToLeave returns the REFER that leaves a call (TS 24.379 6.2.4.2).
+func ReferToLeave(session *stack.Dialog, contact, call string) stack.Content {
+	return referral(session, contact, call+";method=BYE")
+}
+
+func referral(session *stack.Dialog, contact, to string) stack.Content {
+	c := Asserted(session.Local)
+	c.Add("Contact", contact)
+	// RFC 4538 names the tags as their receiver sees them.
+	c.Add("Target-Dialog", session.CallID+";local-tag="+session.RemoteTag+";remote-tag="+session.LocalTag)
+	c.Add("Refer-To", "<"+to+">")
+	c.Add("Refer-Sub", "false")
+	c.Add("Supported", "norefersub")
+	return c
+}
