@@ -17,6 +17,7 @@ type commands struct {
 	Controlling controllingCommand `cmd:"" help:"Run a controlling function."`
 	Client      clientCommand      `cmd:"" help:"Run a radio, driven by typed commands."`
 	Ack         ackCommand         `cmd:"" help:"Only acknowledge Connect and Disconnect, for radios whose SIP is played by SIPp."`
+	Load        loadCommand        `cmd:"" help:"Drive sessions, calls and voice at chosen rates, and report their delays."`
 }
 
 // console is a command's surroundings.
@@ -24,6 +25,9 @@ type console struct {
 	in  io.Reader
 	out io.Writer
 	log zerolog.Logger
+	// status takes what is not the command's result.
+	status   io.Writer
+	terminal bool // status is one
 }
 
 func main() {
@@ -33,7 +37,8 @@ func main() {
 		kong.Name("lab"),
 		kong.Description("Peers for trying out an MCPTT participating function."),
 		kong.BindTo(ctx, (*context.Context)(nil)))
-	log := zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: "15:04:05.000", NoColor: !term.IsTerminal(int(os.Stderr.Fd()))}
+	terminal := term.IsTerminal(int(os.Stderr.Fd()))
+	log := zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: "15:04:05.000", NoColor: !terminal}
 	zerolog.TimeFieldFormat = zerolog.TimeFormatUnixMs
-	command.FatalIfErrorf(command.Run(console{os.Stdin, os.Stdout, zerolog.New(log).With().Timestamp().Logger()}))
+	command.FatalIfErrorf(command.Run(console{os.Stdin, os.Stdout, zerolog.New(log).With().Timestamp().Logger(), os.Stderr, terminal}))
 }

@@ -70,7 +70,7 @@ func TestClientObeysWhatIsTyped(t *testing.T) {
 	defer keyboard.Close()
 	defer screen.Close()
 	c := parse(t, "client", "alice", "--server", l.Server.Listeners()[0].Addr.String()).Client
-	go func() { out.CloseWithError(c.Run(ctx, console{in, out, zerolog.Nop()})) }()
+	go func() { out.CloseWithError(c.Run(ctx, console{in: in, out: out, log: zerolog.Nop()})) }()
 
 	lines := bufio.NewScanner(screen)
 	for _, step := range [][2]string{

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"example.org/mcptt/internal/lab/load"
+	"example.org/mcptt/internal/uri"
+)
+
+// The limits of a load.
+const (
+	maxSessions = 1_000_000
+	maxRate     = 100_000
+	maxDuration = 24 * time.Hour
+)
+
+type loadCommand struct {
+	serverFlags
+	Sessions    int           `default:"1000" help:"Radios, each with a session and a media address: 1 to 1000000."`
+	SessionRate float64       `default:"500" help:"Sessions to open, and at the end to release, in a second: 1 to 100000."`
+	CallRate    float64       `default:"50" help:"Calls to start in a second, up to 100000. With 0 the sessions stay idle."`
+	Duration    time.Duration `default:"10s" help:"For how long calls are started, up to 24h."`
+	Hold        time.Duration `default:"2s" help:"The length of a call, up to 24h."`
+	Originating int           `default:"50" help:"The percentage of calls that radios start."`
+	Voice       bool          `default:"true" negatable:"" help:"Each caller sends RTP every 20 ms."`
+	NAT         string        `default:"none" enum:"none,latching,ice" help:"How radios let the server learn their addresses: ${enum}."`
+	Timeout     time.Duration `default:"10s" help:"After how long a set-up or a release has failed, up to 32s."`
+	JSON        bool          `help:"Print the report as one JSON object."`
+
+	Listen           netip.AddrPort `default:"127.0.0.1:0" help:"The radios' SIP address."`
+	Media            netip.Prefix   `default:"127.16.0.0/12" help:"The radios' media addresses: an IPv4 range that is local to this host."`
+	Controlling      netip.AddrPort `default:"127.0.0.1:5070" help:"The controlling function's SIP address."`
+	ControllingMedia netip.Prefix   `default:"127.32.0.0/12" help:"The controlling function's media addresses, one for each radio."`
+	Identity         string         `placeholder:"URI" help:"The identity that the controlling function asserts, if not sip:controlling at its address."`
+}
+
+func (c loadCommand) calls() load.Calls {
+	pace := load.Pace{Count: int(c.CallRate*c.Duration.Seconds() + 0.5), Rate: c.CallRate}
+	return load.Calls{Pace: pace, Originating: c.Originating, Hold: c.Hold, Voice: c.Voice}
+}
+
+func (c loadCommand) check() error {
+	_, badDomain := uri.Identity(c.expand("radio"))
+	_, badIdentity := uri.Identity(c.Identity)
+	atOnce := min(int(c.CallRate*(c.Hold+load.Linger).Seconds())+1, c.calls().Count)
+	switch {
+	case c.Sessions < 1 || c.Sessions > maxSessions:
+		return fmt.Errorf("--sessions is %d: write 1 to %d", c.Sessions, maxSessions)
+	case !within(c.SessionRate, 1, maxRate):
+		return fmt.Errorf("--session-rate is %v: write 1 to %d", c.SessionRate, maxRate)
+	case !within(c.CallRate, 0, maxRate):
+		return fmt.Errorf("--call-rate is %v: write 0 to %d", c.CallRate, maxRate)
+	case !within(c.Duration, 0, maxDuration):
+		return fmt.Errorf("--duration is %v: write 0s to 24h", c.Duration)
+	case !within(c.Hold, 0, maxDuration):
+		return fmt.Errorf("--hold is %v: write 0s to 24h", c.Hold)
+	case !within(c.Originating, 0, 100):
+		return fmt.Errorf("--originating is %d: write 0 to 100", c.Originating)
+	case !within(c.Timeout, time.Millisecond, 32*time.Second):
+		return fmt.Errorf("--timeout is %v: write 1ms to 32s", c.Timeout)
+	case badDomain != nil:
+		return fmt.Errorf("--domain is %q: write a host name", c.Domain)
+	case c.Identity != "" && badIdentity != nil:
+		return fmt.Errorf("--identity %q %w", c.Identity, badIdentity)
+	case c.CallRate > 0 && c.calls().Count == 0:
+		return fmt.Errorf("%v calls a second for %v is no call: raise --call-rate or --duration", c.CallRate, c.Duration)
+	case atOnce > c.Sessions:
+		return fmt.Errorf("%d calls would be up at once, on %d radios: raise --sessions, or lower --call-rate or --hold", atOnce, c.Sessions)
+	}
+	return nil
+}
+
+func within[T int | float64 | time.Duration](v, least, most T) bool { return v >= least && v <= most }
+
+func (c loadCommand) Run(ctx context.Context, con console) error {
+	if err := c.check(); err != nil {
+		return err
+	}
+	g, err := load.Listen(load.Config{
+		Server: c.uri(), Domain: c.Domain, Identity: c.Identity, Traversal: load.Traversal(c.NAT), Timeout: c.Timeout,
+		Radios:      load.Side{Listen: c.node(c.Listen, con).Listen, Media: c.Media},
+		Controlling: load.Side{Listen: c.node(c.Controlling, con).Listen, Media: c.ControllingMedia},
+	})
+	if err != nil {
+		return err
+	}
+	defer g.Close()
+	probing, cancel := context.WithTimeoutCause(ctx, min(patience, c.Timeout), errNoAnswer)
+	defer cancel()
+	if err := g.Probe(probing); err != nil {
+		return fmt.Errorf("%s: %w", c.Server, err)
+	}
+
+	progress := load.NewProgress(g, con.status, con.terminal)
+	err = c.drive(ctx, g, progress)
+	open := g.Report().Steps[load.SessionSetUp].Succeeded
+	stop := progress.Show("release", open, load.SessionRelease)
+	err = errors.Join(err, g.Release(context.WithoutCancel(ctx), c.SessionRate))
+	stop()
+
+	report := g.Report()
+	if c.JSON {
+		return errors.Join(err, json.NewEncoder(con.out).Encode(report), report.Err())
+	}
+	return errors.Join(err, report.Print(con.out), report.Err())
+}
+
+func (c loadCommand) drive(ctx context.Context, g *load.Generator, progress load.Progress) error {
+	stop := progress.Show("sessions", c.Sessions, load.SessionSetUp)
+	err := g.Open(ctx, load.Pace{Count: c.Sessions, Rate: c.SessionRate})
+	stop()
+	switch {
+	case err != nil:
+		return err
+	case c.CallRate > 0:
+		defer progress.Show("calls", c.calls().Count, load.OriginatingSetUp, load.TerminatingSetUp)()
+		return g.Call(ctx, c.calls())
+	}
+	progress.Say("idle for " + c.Duration.String())
+	select {
+	case <-time.After(c.Duration):
+	case <-ctx.Done():
+	}
+	return context.Cause(ctx)
+}

@@ -1,0 +1,205 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/timers"
+)
+
+// Forever is the Hold of calls that last until [Generator.HangUp].
+const Forever time.Duration = -1
+
+// Linger is the silence before a call with voice ends, in which its last packet arrives.
+const Linger = 100 * time.Millisecond
+
+var errNoSession = errors.New("no radio has a session")
+
+// Calls are group calls, each with one radio.
+type Calls struct {
+	Pace
+	Originating int           // the percentage that radios start
+	Hold        time.Duration // from set-up to release
+	Voice       bool          // the caller talks throughout
+}
+
+// call is a radio's part in a group call. Whoever starts it also ends it.
+type call struct {
+	g           *Generator
+	radio       *radio
+	plan        *Calls
+	originating bool
+	task        *task  // the set-up, and later the release
+	identity    string // from the Connect
+	leg         leg
+	up          bool
+	talker      *talker
+	alarm       timers.Alarm
+}
+
+// Call makes calls, each on the radio that has been idle longest. It returns
+// when they have ended or, if they are held for ever, are set up.
+func (g *Generator) Call(ctx context.Context, plan Calls) error {
+	if len(g.choose((*radio).isOpen)) == 0 {
+		return errNoSession
+	}
+	err := g.drive(ctx, plan.Pace, func(i int, due time.Time) {
+		c := &call{g: g, plan: &plan, originating: (i+1)*plan.Originating/100 > i*plan.Originating/100}
+		c.start(due)
+	})
+	if err != nil {
+		return err
+	}
+	return g.await(ctx, func() bool { return g.tasks+g.timed == 0 })
+}
+
+// HangUp ends every call, at a rate a second.
+func (g *Generator) HangUp(ctx context.Context, rate float64) error {
+	if err := g.settle(ctx); err != nil {
+		return err
+	}
+	g.do(func() {
+		for _, c := range g.legs {
+			c.fallSilent()
+		}
+	})
+	if err := sleepUntil(ctx, time.Now().Add(Linger)); err != nil {
+		return err
+	}
+	return g.each(ctx, rate, func(r *radio) bool { return r.call != nil && r.call.up }, func(r *radio, due time.Time) { r.call.release(due) })
+}
+
+func (g *Generator) takeIdle() *radio {
+	for len(g.idle) > 0 {
+		r := g.idle[0]
+		if g.idle = g.idle[1:]; r.open {
+			return r
+		}
+	}
+	return nil
+}
+
+func (c *call) start(due time.Time) {
+	g, step := c.g, TerminatingSetUp
+	if c.originating {
+		step = OriginatingSetUp
+	}
+	if c.radio = g.takeIdle(); c.radio == nil {
+		g.begin(step, due, response, nil).fail("no radio was idle")
+		return
+	}
+	c.radio.call, c.task = c, g.begin(step, due, response|connect, c.setUpEnded)
+	if !c.originating {
+		c.invite()
+		return
+	}
+	n := c.radio.number
+	clientID := fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012x", n)
+	c.refer(peer.ReferToCall(&c.radio.dialog, g.contact, peer.GroupTarget(g.group(n), clientID)))
+}
+
+// refer sends a REFER to the session's URI, outside its dialog.
+func (c *call) refer(content stack.Content) {
+	d := stack.NewDialog(c.radio.dialog.Local, c.radio.dialog.Target)
+	c.task.request(c.g.access, &d, "REFER", content, nil)
+}
+
+func (c *call) connected(m mbcp.Connect) {
+	if !c.task.awaits(connect) {
+		return
+	}
+	if c.originating && !c.leg.dialog.Established {
+		c.task.fail("the call went to another controlling function")
+		return
+	}
+	c.identity = m.Session.URI
+	c.task.got(connect)
+}
+
+func (c *call) disconnected(m mbcp.Disconnect) {
+	switch {
+	case c.task.awaits(disconnect):
+		c.task.got(disconnect)
+	case !c.up && !c.originating: // the response to our INVITE says more
+	case m.Cause != nil:
+		c.broken("Disconnect, " + m.Cause.String())
+	default:
+		c.broken("Disconnect")
+	}
+}
+
+func (c *call) setUpEnded(ok bool) {
+	if !ok {
+		c.end()
+		return
+	}
+	c.up = true
+	if c.plan.Voice && c.originating {
+		c.talker = c.g.voice.talk(c.g.access.media, c.radio.number, c.radio.server.RTP)
+	} else if c.plan.Voice {
+		c.talker = c.g.voice.talk(c.g.core.media, c.radio.number, c.leg.server.RTP)
+	}
+	if c.plan.Hold != Forever {
+		c.g.timed++
+		c.alarm.Set(time.Now().Add(c.plan.Hold), c.g.owner, c.finish)
+	}
+}
+
+func (c *call) finish() {
+	if c.talker == nil {
+		c.release(time.Now())
+		return
+	}
+	c.fallSilent()
+	c.alarm.Set(time.Now().Add(Linger), c.g.owner, c.finish)
+}
+
+func (c *call) fallSilent() {
+	if c.talker != nil {
+		c.g.voice.hush(c.talker)
+		c.talker = nil
+	}
+}
+
+func (c *call) down() {
+	if c.up && c.plan.Hold != Forever {
+		c.g.timed--
+	}
+	c.up = false
+	c.alarm.Stop()
+	c.fallSilent()
+}
+
+func (c *call) release(due time.Time) {
+	c.down()
+	ended := func(bool) { c.end() }
+	if c.originating {
+		c.task = c.g.begin(CallRelease, due, response|bye, ended)
+		c.refer(peer.ReferToLeave(&c.radio.dialog, c.g.contact, c.identity))
+		return
+	}
+	c.task = c.g.begin(CallRelease, due, response|disconnect, ended)
+	c.task.request(c.g.core, &c.leg.dialog, "BYE", stack.Content{}, nil)
+	c.forgetLeg()
+}
+
+// broken ends a call that the server has given up.
+func (c *call) broken(cause string) {
+	if !c.up {
+		c.task.fail(cause)
+		return
+	}
+	c.g.score.blame("the server ended a call: " + cause)
+	c.down()
+	c.end()
+}
+
+func (c *call) end() {
+	c.dropLeg()
+	c.radio.call, c.g.idle = nil, append(c.g.idle, c.radio)
+}

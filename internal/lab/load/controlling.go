@@ -1,0 +1,107 @@
+package load
+
+import (
+	"strconv"
+
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// leg is the controlling function's end of a call.
+type leg struct {
+	dialog  stack.Dialog
+	contact string
+	server  peer.Addrs      // the other end of its media
+	invite  *stack.Outgoing // ours, until it is accepted
+}
+
+// group returns the group whose only member is a radio.
+func (g *Generator) group(number int) string {
+	return "sip:group-" + strconv.Itoa(number) + "@" + g.cfg.Domain
+}
+
+// focus returns a Contact with a new MCPTT session identity.
+func (g *Generator) focus() string {
+	return peer.Contact(g.core.uri("call-"+stack.NewToken())) + ";isfocus"
+}
+
+// Invitation returns the INVITE with which the controlling function, at contact,
+// asks a radio into a group call. Radios are numbered from 0, as they were opened.
+func (g *Generator) Invitation(radio int, group, contact string) stack.Content {
+	info := body.Info{SessionType: peer.Prearranged, RequestURI: g.user(radio), CallingUser: "sip:dispatcher@" + g.cfg.Domain, CallingGroup: group}
+	c := peer.Invite(g.cfg.Identity, contact, peer.SDPPart(g.core.media.describe(radio)), peer.InfoPart(info))
+	c.Add("Allow", allowed)
+	return c
+}
+
+func (c *call) invite() {
+	g, l, setUp := c.g, &c.leg, c.task
+	l.dialog, l.contact = stack.NewDialog(g.cfg.Identity, g.cfg.Server), g.focus()
+	request := g.Invitation(c.radio.number, g.group(c.radio.number), l.contact)
+	l.invite = setUp.request(g.core, &l.dialog, "INVITE", request, func(res *stack.Message) error {
+		l.dialog.Confirm(res)
+		l.invite, g.legs[l.dialog.CallID] = nil, c
+		if setUp.ended() { // the answer has crossed our CANCEL
+			c.dropLeg()
+		}
+		answer, err := peer.ReadBody(res)
+		l.server = addrsOf(answer.SDP)
+		return err
+	})
+}
+
+func (g *Generator) serveControlling(in *stack.Incoming) *stack.Refusal {
+	c := g.legs[in.CallID]
+	switch {
+	case in.Method == "INVITE" && in.To.Tag() == "":
+		return g.answerCall(in)
+	case c == nil || !c.leg.dialog.Matches(in.Message):
+		return stack.Refuse(481, "no such call")
+	case in.Method != "BYE":
+		return answerRefresh(in, c.leg.contact, peer.SDPPart(g.core.media.describe(c.radio.number)), &c.leg.server)
+	}
+	in.Respond(200, stack.Content{})
+	if c.forgetLeg(); c.task.awaits(bye) {
+		c.task.got(bye)
+	} else {
+		c.broken("BYE")
+	}
+	return nil
+}
+
+func (g *Generator) answerCall(in *stack.Incoming) *stack.Refusal {
+	dialog, refusal := in.Dialog()
+	if refusal != nil {
+		return refusal
+	}
+	offer, err := peer.ReadBody(in.Message)
+	if err != nil || offer.Info == nil {
+		return stack.Refuse(400, "the body must hold SDP and mcptt-info")
+	}
+	r := g.radioOf(offer.Info.CallingUser)
+	if r == nil || r.call == nil || !r.call.originating || r.call.leg.dialog.Established {
+		return stack.Refuse(480, "no radio waits for this call")
+	}
+	c := r.call
+	c.leg = leg{dialog: dialog, contact: g.focus(), server: addrsOf(offer.SDP)}
+	g.legs[dialog.CallID] = c
+	ours := g.core.media.describe(r.number)
+	ours.Streams, ours.Audio.Formats = offer.SDP.Streams, offer.SDP.Audio.Formats[:1]
+	answer := peer.Answer(c.leg.contact, peer.SDPPart(ours), peer.InfoPart(body.Info{SessionType: peer.Prearranged}))
+	answer.Add("Allow", allowed)
+	in.Respond(200, answer)
+	return nil
+}
+
+// dropLeg ends what a failure has left of the leg, and waits for no answer.
+func (c *call) dropLeg() {
+	if l := &c.leg; l.invite != nil {
+		l.invite.Cancel()
+	} else if c.g.legs[l.dialog.CallID] == c {
+		c.g.core.sip.Send(c.g.owner, &l.dialog, "BYE", stack.Content{}, nil)
+		c.forgetLeg()
+	}
+}
+
+func (c *call) forgetLeg() { delete(c.g.legs, c.leg.dialog.CallID) }

@@ -1,0 +1,175 @@
+// Package load drives sessions, calls and voice at chosen rates against a running
+// server. It plays both the radios and the controlling function.
+//
+// The loop is open: nothing waits for an earlier answer, and each delay counts
+// from the time at which its message was due. So a stall shows in everything
+// that it held up.
+//
+// One goroutine owns all SIP state, and all radios share three media sockets.
+package load
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/mailbox"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// maxQueued is how many messages may wait for the generator's goroutine.
+const maxQueued = 1 << 16
+
+// Config describes the generator's surroundings.
+type Config struct {
+	Server              string // the URI of the participating function
+	Domain              string // of users and groups
+	Radios, Controlling Side
+	// Identity is what the controlling function asserts. Empty means sip:controlling at its address.
+	Identity  string
+	Traversal Traversal
+	// Timeout is how long a set-up or a release may take before it has failed.
+	Timeout time.Duration
+	// Watch, if not nil, sees each control message for a radio as it is read.
+	// It must not block.
+	Watch func(mbcp.Message)
+}
+
+// Side is where the radios are, or the controlling function.
+type Side struct {
+	Listen stack.Listener
+	// Media is a range of this host's IPv4 addresses. Each radio takes one, and
+	// so does the far end of its calls.
+	Media netip.Prefix
+	// Within, if not nil, runs what opens the sockets, as in another network
+	// namespace. SIP must then go over UDP, since TCP is dialled later.
+	Within func(func() error) error
+}
+
+// side is the sockets of a [Side].
+type side struct {
+	sip   *stack.Stack
+	media *media
+}
+
+// Generator is some radios and their controlling function. [Generator.Report]
+// may be called at any time, and the other methods one at a time.
+type Generator struct {
+	cfg          Config
+	owner        *mailbox.Mailbox
+	access, core side
+	contact      string // of every radio
+	voice        *voice
+
+	// The rest belongs to the owner.
+	radios   []*radio
+	idle     []*radio          // with a session and no call, longest idle first
+	sessions map[string]*radio // by Call-ID
+	legs     map[string]*call  // by the Call-ID of the controlling function's dialog
+	tasks    int               // that are under way
+	timed    int               // calls that are up, and will end by themselves
+	score    score
+}
+
+// Listen binds a generator's sockets. It sends nothing yet.
+func Listen(cfg Config) (*Generator, error) {
+	g := &Generator{cfg: cfg, sessions: map[string]*radio{}, legs: map[string]*call{}}
+	var err error
+	if g.access, err = cfg.Radios.open(); err != nil {
+		return nil, fmt.Errorf("the radios: %w", err)
+	}
+	if g.core, err = cfg.Controlling.open(); err != nil {
+		g.access.close()
+		return nil, fmt.Errorf("the controlling function: %w", err)
+	}
+	if g.cfg.Identity == "" {
+		g.cfg.Identity = "sip:controlling@" + g.core.sip.Listeners()[0].Addr.String()
+	}
+	g.contact = peer.Contact(g.access.uri("radio"))
+	g.owner = mailbox.New(maxQueued, func(f func()) { f() })
+	g.voice = startVoice()
+	g.serve(g.access, g.serveRadio, g.readControl)
+	g.serve(g.core, g.serveControlling, func(int, netip.AddrPort, []byte) {})
+	return g, nil
+}
+
+func (s Side) open() (opened side, err error) {
+	if addr := s.Listen.Addr.Addr(); !addr.IsValid() || addr.IsUnspecified() {
+		return side{}, fmt.Errorf("cannot listen on %s: SIP must name an address that the server can reach", s.Listen.Addr)
+	}
+	bind := func() (err error) {
+		if opened.media, err = listenMedia(s.Media); err != nil {
+			return err
+		}
+		if opened.sip, err = stack.Listen(stack.Config{Listen: []stack.Listener{s.Listen}, Log: zerolog.Nop()}); err != nil {
+			opened.media.close()
+		}
+		return err
+	}
+	if s.Within != nil {
+		err = s.Within(bind)
+	} else {
+		err = bind()
+	}
+	return opened, err
+}
+
+func (s side) uri(user string) string { return peer.URI(user, s.sip.Listeners()[0]) }
+
+func (s side) close() {
+	s.sip.Close()
+	s.media.close()
+}
+
+func (g *Generator) serve(s side, handle func(*stack.Incoming) *stack.Refusal, control receiver) {
+	s.media.serve(g.voice.hear, control)
+	s.sip.Serve(func(in *stack.Incoming) (stack.Owner, func()) {
+		return g.owner, func() {
+			if refusal := handle(in); refusal != nil {
+				in.Refuse(refusal)
+			}
+		}
+	})
+}
+
+// Controlling returns the URI to which the server must send its calls.
+func (g *Generator) Controlling() string { return g.core.uri("controlling") }
+
+// Probe fails unless the server answers an OPTIONS, with whatever status.
+func (g *Generator) Probe(ctx context.Context) error {
+	answered := make(chan error, 1)
+	g.owner.Post(func() {
+		d := stack.NewDialog(g.cfg.Identity, g.cfg.Server)
+		g.access.sip.Send(g.owner, &d, "OPTIONS", stack.Content{}, peer.Final(func(res *stack.Message, _ error) { answered <- res.Failure }))
+	})
+	select {
+	case err := <-answered:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// Release ends every call and then every session, at a rate a second.
+func (g *Generator) Release(ctx context.Context, rate float64) error {
+	if err := g.HangUp(ctx, rate); err != nil {
+		return err
+	}
+	return g.each(ctx, rate, (*radio).isOpen, (*radio).release)
+}
+
+// Close stops at once, and tells the server nothing.
+func (g *Generator) Close() {
+	g.voice.stop()
+	g.access.close()
+	g.core.close()
+	g.owner.Close()
+}
+
+// do runs f on the owner, and waits for it.
+func (g *Generator) do(f func()) { _ = g.owner.Call(context.Background(), f) } // it fails only after Close

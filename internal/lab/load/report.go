@@ -1,0 +1,122 @@
+package load
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// maxCauses bounds the list of failures, since a Warning may name its user.
+const maxCauses = 32
+
+// Step is a kind of thing that is timed.
+type Step int
+
+// The steps.
+const (
+	SessionSetUp     Step = iota // from the INVITE to its 200
+	OriginatingSetUp             // from the REFER to its 200 and the Connect
+	TerminatingSetUp             // from the INVITE to its 200 and the Connect
+	CallRelease                  // from the REFER or BYE until both ends know
+	SessionRefresh               // from the UPDATE to its 200
+	SessionRelease               // from the BYE to its 200
+	steps
+)
+
+var stepNames = [steps]string{"session set-up", "originating set-up", "terminating set-up", "call release", "session refresh", "session release"}
+
+func (s Step) String() string { return stepNames[s] }
+
+// MarshalText returns a key for JSON, such as session_setup.
+func (s Step) MarshalText() ([]byte, error) {
+	return []byte(strings.NewReplacer(" ", "_", "-", "").Replace(s.String())), nil
+}
+
+// Report is what a generator has seen.
+type Report struct {
+	Steps map[Step]Outcome `json:"steps"`
+	Voice Voice            `json:"voice"`
+	// Lag is how late the generator itself began its steps. Their times include it.
+	Lag        *Percentiles   `json:"generator_lag"`
+	KeepAlives int            `json:"keep_alives"` // that radios got
+	Failures   map[string]int `json:"failures"`    // by cause
+}
+
+// Outcome is how the steps of one kind went.
+type Outcome struct {
+	Started   int          `json:"started"`
+	Succeeded int          `json:"succeeded"`
+	Failed    int          `json:"failed"`
+	Time      *Percentiles `json:"time"` // of those that succeeded
+}
+
+// Voice counts RTP packets. Those on their way count as lost.
+type Voice struct {
+	Sent     int          `json:"sent"`
+	Received int          `json:"received"`
+	Lost     int          `json:"lost"`
+	Strays   int          `json:"strays"` // were damaged, or reached the wrong call
+	Delay    *Percentiles `json:"delay"`
+}
+
+// score is the owner's part of a report.
+type score struct {
+	steps [steps]struct {
+		started, failed int
+		times           histogram
+	}
+	lag      histogram
+	failures map[string]int
+}
+
+func (s *score) blame(cause string) {
+	if s.failures == nil {
+		s.failures = map[string]int{}
+	}
+	if s.failures[cause] == 0 && len(s.failures) >= maxCauses {
+		cause = "other causes"
+	}
+	s.failures[cause]++
+}
+
+// Report returns what has happened so far.
+func (g *Generator) Report() Report {
+	r := Report{Steps: map[Step]Outcome{}, Failures: map[string]int{}, Voice: g.voice.report(), KeepAlives: int(g.access.media.keepAlives.Load())}
+	g.do(func() {
+		for step := range steps {
+			s := &g.score.steps[step]
+			r.Steps[step] = Outcome{s.started, s.times.count, s.failed, s.times.percentiles()}
+		}
+		r.Lag = g.score.lag.percentiles()
+		maps.Copy(r.Failures, g.score.failures)
+	})
+	if r.Voice.Strays > 0 {
+		r.Failures["a voice packet was damaged, or reached the wrong call"] = r.Voice.Strays
+	}
+	return r
+}
+
+// ForgetSteps empties the report of its steps, their lag and their failures.
+func (g *Generator) ForgetSteps() { g.do(func() { g.score = score{} }) }
+
+// Failed returns the number of failures. A lost voice packet is not one.
+func (r Report) Failed() (n int) {
+	for _, count := range r.Failures {
+		n += count
+	}
+	return n
+}
+
+// Causes returns those of the failures, commonest first.
+func (r Report) Causes() []string {
+	return slices.SortedStableFunc(slices.Values(slices.Sorted(maps.Keys(r.Failures))), func(a, b string) int { return r.Failures[b] - r.Failures[a] })
+}
+
+// Err is nil unless something failed.
+func (r Report) Err() error {
+	if len(r.Failures) == 0 {
+		return nil
+	}
+	return fmt.Errorf("%d failed, most often with: %s", r.Failed(), r.Causes()[0])
+}

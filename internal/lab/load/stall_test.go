@@ -1,0 +1,99 @@
+//go:build linux
+
+package load
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// These tests assert only least delays, which hold on a machine of any speed.
+var stalled = Pace{Count: 21, Rate: 100}
+
+// wantStall checks the delays of steps that all ended after the last was due.
+func wantStall(t *testing.T, r Report) {
+	t.Helper()
+	wantSuccess(t, r, map[Step]int{SessionSetUp: stalled.Count})
+	if got := r.Steps[SessionSetUp].Time; got.P50 < 99 || got.Max < 199 {
+		t.Errorf("got %+v, want a median of 100 ms and a maximum of 200 ms at least", *got)
+	}
+}
+
+// proxy passes nothing on until requests with so many Call-IDs have come.
+func proxy(t *testing.T, server netip.AddrPort, requests int) stack.Listener {
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(freePort))
+	must(t, err)
+	var running sync.WaitGroup
+	t.Cleanup(func() { conn.Close(); running.Wait() })
+	running.Go(func() {
+		var client netip.AddrPort
+		held, buf := map[string][]byte{}, make([]byte, stack.MaxMessageSize)
+		for {
+			n, from, err := conn.ReadFromUDPAddrPort(buf)
+			if err != nil {
+				return
+			}
+			if from == server {
+				_, _ = conn.WriteToUDPAddrPort(buf[:n], client)
+			} else if m, err := stack.Parse(buf[:n]); err == nil {
+				if client, held[m.CallID] = from, bytes.Clone(buf[:n]); len(held) == requests {
+					for _, request := range held {
+						_, _ = conn.WriteToUDPAddrPort(request, server)
+					}
+				}
+			}
+		}
+	})
+	return stack.Listener{Transport: stack.UDP, Addr: conn.LocalAddr().(*net.UDPAddr).AddrPort()}
+}
+
+// A generator that waited for answers would never get one here.
+func TestAStalledServerShows(t *testing.T) {
+	g, s := start(t, testConfig(stack.UDP), nil)
+	g.aim(proxy(t, s.Listeners()[0].Addr, stalled.Count))
+	must(t, g.Open(t.Context(), stalled))
+	wantStall(t, g.Report())
+}
+
+// A generator that timed from its actual sending would see no stall here.
+func TestAStalledGeneratorShows(t *testing.T) {
+	g, _ := start(t, testConfig(stack.UDP), nil)
+	must(t, g.drive(t.Context(), stalled, func(i int, due time.Time) {
+		if i == 0 {
+			time.Sleep(time.Until(due.Add(stalled.Length())))
+		}
+		g.addRadio(due)
+	}))
+	r := g.Report()
+	if wantStall(t, r); r.Lag.Max < 199 {
+		t.Errorf("the lag is %+v, want 200 ms at least", *r.Lag)
+	}
+}
+
+func TestStalledVoiceShows(t *testing.T) {
+	g, _ := start(t, testConfig(stack.UDP), nil)
+	g.voice.talk(g.access.media, 0, g.core.media.describe(0).Audio.RTP)
+	eventually(t, g, func() bool { return g.voice.report().Received > 0 })
+	g.voice.talking.Lock()
+	time.Sleep(200 * time.Millisecond)
+	g.voice.talking.Unlock()
+	eventually(t, g, func() bool { return g.voice.report().Delay.Max >= 179 })
+}
+
+func TestSilenceIsAFailure(t *testing.T) {
+	cfg := testConfig(stack.UDP)
+	cfg.Timeout = 50 * time.Millisecond
+	g, s := start(t, cfg, nil)
+	g.aim(proxy(t, s.Listeners()[0].Addr, 2))
+	must(t, g.Open(t.Context(), Pace{1, 1000}))
+	if err := g.Report().Err(); err == nil || !strings.HasSuffix(err.Error(), "session set-up: no final response within 50ms") {
+		t.Error(err)
+	}
+}

@@ -1,0 +1,90 @@
+package load
+
+import (
+	"fmt"
+	"time"
+
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/timers"
+)
+
+// signal is something that a task waits for.
+type signal uint8
+
+const (
+	response   signal = 1 << iota // a 2xx to our request
+	connect                       // at the radio
+	disconnect                    // at the radio
+	bye                           // at the controlling function
+)
+
+var signalNames = map[signal]string{response: "final response", connect: "Connect", disconnect: "Disconnect", bye: "BYE"}
+
+// task is one thing that is timed, such as the set-up of a call.
+type task struct {
+	g       *Generator
+	step    Step
+	due     time.Time
+	awaited signal // none once it has ended
+	timeout timers.Alarm
+	then    func(ok bool) // may be nil
+}
+
+func (g *Generator) begin(step Step, due time.Time, awaited signal, then func(ok bool)) *task {
+	t := &task{g: g, step: step, due: due, awaited: awaited, then: then}
+	g.tasks++
+	g.score.steps[step].started++
+	t.timeout.Set(time.Now().Add(g.cfg.Timeout), g.owner, func() {
+		first := t.awaited & -t.awaited
+		t.fail(fmt.Sprintf("no %s within %v", signalNames[first], g.cfg.Timeout))
+	})
+	return t
+}
+
+func (t *task) awaits(s signal) bool { return t.awaited&s != 0 }
+
+func (t *task) ended() bool { return t.awaited == 0 }
+
+// got ends the task well if s was the last signal that it waited for.
+func (t *task) got(s signal) {
+	if !t.awaits(s) {
+		return
+	}
+	if t.awaited &^= s; t.ended() {
+		t.g.score.steps[t.step].times.add(time.Since(t.due))
+		t.end(true)
+	}
+}
+
+func (t *task) fail(cause string) {
+	if !t.ended() {
+		t.g.score.steps[t.step].failed++
+		t.g.score.blame(t.step.String() + ": " + cause)
+		t.end(false)
+	}
+}
+
+func (t *task) end(ok bool) {
+	t.awaited = 0
+	t.timeout.Stop()
+	t.g.tasks--
+	if t.then != nil {
+		t.then(ok)
+	}
+}
+
+// request sends the task's request. If accepted is not nil, it judges the 2xx,
+// which may come after the task has failed.
+func (t *task) request(from side, d *stack.Dialog, method string, c stack.Content, accepted func(*stack.Message) error) *stack.Outgoing {
+	return from.sip.Send(t.g.owner, d, method, c, peer.Final(func(res *stack.Message, err error) {
+		if err == nil && accepted != nil {
+			err = accepted(res)
+		}
+		if err != nil {
+			t.fail(err.Error())
+			return
+		}
+		t.got(response)
+	}))
+}
