@@ -18,18 +18,21 @@ import (
 
 	"example.org/mcptt/test/bench/peers"
 	"example.org/mcptt/test/bench/rig"
+	"example.org/mcptt/test/bench/scale"
 )
 
 type commands struct {
 	Compare options `cmd:"" default:"withargs" help:"Run the benchmarks. This is the default."`
 	peers.Commands
+	Responder scale.Responder `cmd:"" hidden:""`
 }
 
 type options struct {
 	rig.Size
-	JSON  bool     `help:"Print one JSON object in place of the tables."`
-	Chart string   `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
-	Only  []string `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
+	JSON  bool       `help:"Print one JSON object in place of the tables."`
+	Chart string     `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
+	Only  []string   `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
+	Scale scale.Size `embed:"" group:"Flags of the part named scale"`
 }
 
 func main() {
@@ -58,7 +61,7 @@ func (o options) check() error {
 
 func (o options) Run(ctx context.Context) (err error) {
 	parts, err := o.chosen()
-	if err := errors.Join(err, o.check()); err != nil {
+	if err := errors.Join(err, o.Scale.Check(), o.check()); err != nil {
 		return err
 	}
 	if o.Quick {

@@ -26,6 +26,7 @@ func (o options) parts() []part {
 		{"delay", false, forwarding.Delay},
 		{"rate", false, forwarding.Rate{Chart: o.Chart}.Run},
 		{"signalling", true, signalling.Part{CPUOnly: o.Quick && len(o.Only) == 0}.Run},
+		{"scale", false, o.Scale.Run},
 	}
 }
 

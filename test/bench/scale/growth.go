@@ -1,0 +1,72 @@
+//go:build linux
+
+package scale
+
+import (
+	"context"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"example.org/mcptt/internal/lab/load"
+)
+
+const (
+	callLength = 100 * time.Millisecond
+	scrapes    = 51
+)
+
+// service is how well a server of some size serves.
+type service struct {
+	originating, terminating load.Percentiles
+	cpu                      time.Duration // per call, with its release
+	collections              int
+	scrape                   time.Duration
+}
+
+func (s *site) serve(ctx context.Context, calls int) (service, error) {
+	defer suspendCollector()()
+	if err := s.call(ctx, calls/10, callLength); err != nil { // to warm up
+		return service{}, err
+	}
+	s.radios.ForgetSteps()
+	used, err := s.watch(ctx, func() error { return s.call(ctx, calls, callLength) })
+	if err != nil {
+		return service{}, err
+	}
+	steps := s.radios.Report().Steps
+	scrape, err := s.scrapeTime(ctx)
+	return service{
+		originating: *steps[load.OriginatingSetUp].Time, terminating: *steps[load.TerminatingSetUp].Time,
+		cpu: used.cpu / time.Duration(calls), collections: used.collections, scrape: scrape,
+	}, err
+}
+
+func (s *site) scrapeTime(ctx context.Context) (time.Duration, error) {
+	times := make([]time.Duration, scrapes)
+	for i := range times {
+		began := time.Now()
+		if _, err := s.server.Get(ctx, "/metrics"); err != nil {
+			return 0, err
+		}
+		times[i] = time.Since(began)
+	}
+	return median(times), nil
+}
+
+func median(times []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(times))[len(times)/2]
+}
+
+// suspendCollector keeps the benchmark's own garbage collector, which has all
+// the radios to mark, from delaying the server. The server's is left alone.
+func suspendCollector() (resume func()) {
+	const limit = 4 << 30 // at which it runs after all
+	runtime.GC()
+	percent, bytes := debug.SetGCPercent(-1), debug.SetMemoryLimit(limit)
+	return func() {
+		debug.SetGCPercent(percent)
+		debug.SetMemoryLimit(bytes)
+	}
+}

@@ -1,0 +1,61 @@
+//go:build e2e && linux
+
+package main
+
+import (
+	"encoding/json"
+	"os/exec"
+	"testing"
+
+	"example.org/mcptt/internal/testenv"
+	"example.org/mcptt/test/bench/rig"
+)
+
+// TestTinyScale keeps the scale part working. It asserts no times.
+func TestTinyScale(t *testing.T) {
+	testenv.NeedRoot(t)
+	for _, tool := range rig.Tools {
+		testenv.NeedTool(t, tool)
+	}
+	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--only=scale", "--quick", "--json",
+		"--sessions=400", "--growth-calls=20", "--idle=100ms", "--window=1s", "--no-drain")
+	bench.Stderr = t.Output()
+	output, err := bench.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var r struct {
+		Scale map[string]json.RawMessage
+	}
+	if err := json.Unmarshal(output, &r); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	figure := func(path ...string) float64 {
+		value := r.Scale[path[0]]
+		for _, key := range path[1:] {
+			var object map[string]json.RawMessage
+			_ = json.Unmarshal(value, &object) // a fault shows below
+			value = object[key]
+		}
+		var s rig.Spread
+		if err := json.Unmarshal(value, &s); err != nil {
+			t.Errorf("no %s in %s", path, output)
+		}
+		return s.Median
+	}
+	for _, path := range [][]string{
+		{"idle", "kb_per_session"}, {"idle", "descriptors"}, {"held", "resident_mb"}, {"group_call", "vs_sipgo"},
+		{"growth", "originating_p99_ms", "ratio"}, {"growth", "terminating_p99_ms", "ratio"},
+		{"growth", "cpu_per_call_us", "ratio"}, {"growth", "scrape_ms", "ratio"},
+		{"refresh", "cpu_us"}, {"nat_latching", "keep_alive_cpu_us"}, {"nat_ice", "keep_alive_cpu_us"},
+	} {
+		if got := figure(path...); got <= 0 {
+			t.Errorf("%s is %v", path, got)
+		}
+	}
+	for _, nat := range []string{"nat_latching", "nat_ice"} {
+		if got := figure(nat, "accepted"); got != 40 {
+			t.Errorf("%s accepted %v sessions of 40", nat, got)
+		}
+	}
+}
