@@ -55,7 +55,7 @@ func (c *contestant) climb(ctx context.Context, length time.Duration) (climb, er
 		if err := c.drain(ctx, min(turnTime, length)); err != nil {
 			return spell{}, err
 		}
-		return c.talk(ctx, rate, length)
+		return c.talkOnEveryCore(ctx, rate, length)
 	})
 }
 
@@ -168,6 +168,6 @@ func (r rateReport) Print(w io.Writer) {
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", forwarder(f), p.Text("%.0f"), strings.Join(limits, ", "), ratio)
 	}
-	fmt.Fprintf(w, "\nWhere the generator is the limit, the forwarder may carry more. The generator is one thread,\n"+
-		"which also does the work of IP forwarding and of the kernel forwarder.\n%s\n", userSpaceNote)
+	fmt.Fprintf(w, "\nWhere the generator is the limit, the forwarder may carry more. It shares the cores with the forwarder,\n"+
+		"and its threads also do the work of IP forwarding and of the kernel forwarder.\n%s\n", userSpaceNote)
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"example.org/mcptt/internal/testenv/netns"
@@ -125,6 +126,30 @@ func (t *traffic) talk(ctx context.Context, rate int, d time.Duration) (spell, e
 	}
 	slices.Sort(s.delays)
 	return s, err
+}
+
+// talkOnEveryCore is [traffic.talk] with the calls shared among threads. veth
+// forwards on the sender's thread, so one would leave the kernel a single core.
+func (t *traffic) talkOnEveryCore(ctx context.Context, rate int, d time.Duration) (spell, error) {
+	spells := make([]spell, min(runtime.NumCPU(), len(t.flows)))
+	var threads errgroup.Group
+	for i := range spells {
+		from, to := i*len(t.flows)/len(spells), (i+1)*len(t.flows)/len(spells)
+		share := traffic{flows: t.flows[from:to], batch: newBatch(), timed: t.timed}
+		threads.Go(func() (err error) {
+			spells[i], err = share.talk(ctx, rate*to/len(t.flows)-rate*from/len(t.flows), d)
+			return err
+		})
+	}
+	err := threads.Wait()
+	var all spell
+	for _, s := range spells {
+		all.add(s.count)
+		all.behind, all.delays = max(all.behind, s.behind), append(all.delays, s.delays...)
+	}
+	slices.Sort(all.delays)
+	t.arrived += all.received
+	return all, err
 }
 
 // sleep does without Go's timers, which would wake other threads too.
