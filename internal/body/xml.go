@@ -49,9 +49,11 @@ func parseXML(data []byte, root string) (document, error) {
 	if err != nil {
 		return document{}, err
 	}
-	top, err := readElements(source)
-	if err != nil {
-		return document{}, err
+	top, plain := readPlain(source)
+	if !plain {
+		if top, err = readElements(source); err != nil {
+			return document{}, err
+		}
 	}
 	if len(top.children) != 1 || top.text() != "" || top.children[0].Name.Local != root {
 		return document{}, fmt.Errorf("XML is not one %s element", root)
