@@ -76,7 +76,7 @@ func (c serveCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	<-running.Done()
+	manageMemory(running, s.Transactions)
 	hurry, stop := untilSignal() // a second signal ends the wait
 	defer stop()
 	grace, cancel := context.WithTimeout(hurry, stopGrace)

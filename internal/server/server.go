@@ -45,7 +45,6 @@ type Server struct {
 	admin     *http.Server
 	adminAddr net.Addr
 	serving   sync.WaitGroup
-	stop      context.CancelFunc // ends the housekeeping
 
 	sessions atomic.Int64 // pre-established and on demand
 	members  atomic.Int64 // users for whom something is kept
@@ -75,9 +74,6 @@ func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
 	}
 	s.stack.Serve(s.sip.Route)
 	s.serveAdmin(listener)
-	running, stop := context.WithCancel(context.Background())
-	s.stop = stop
-	s.serving.Go(func() { s.returnMemory(running) })
 	s.logStart()
 	return s, nil
 }
@@ -170,6 +166,9 @@ func (s *Server) shardFor(userID string) *shard {
 
 // Listeners returns the bound SIP addresses.
 func (s *Server) Listeners() []stack.Listener { return s.stack.Listeners() }
+
+// Transactions returns how many SIP transactions are remembered.
+func (s *Server) Transactions() int { return s.stack.Transactions() }
 
 // AdminAddr returns the bound address of the admin routes.
 func (s *Server) AdminAddr() net.Addr { return s.adminAddr }

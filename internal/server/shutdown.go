@@ -34,7 +34,6 @@ func (s *Server) Shutdown(ctx context.Context) {
 
 	s.stack.Close()
 	s.admin.Close()
-	s.stop()
 	s.serving.Wait()
 	for _, sh := range s.shards {
 		sh.Close()

@@ -1,4 +1,4 @@
-package server
+package main
 
 import (
 	"slices"
@@ -22,6 +22,14 @@ func TestMemoryIsReturnedOnceAfterAStorm(t *testing.T) {
 		}
 		if !slices.Equal(got, c.want) {
 			t.Errorf("%s: at seconds %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestOnlyASmallHeapGetsMoreRoom(t *testing.T) {
+	for live, want := range map[uint64]int{0: 1600, 16 << 20: 400, headroom: 100, 4 << 30: 100} {
+		if got := gcPercent(live); got != want {
+			t.Errorf("%d octets live: %d%%, want %d%%", live, got, want)
 		}
 	}
 }
