@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"path/filepath"
 	"strconv"
 	"testing"
 )
@@ -14,17 +15,19 @@ const (
 	loadCalls     = loadRadios * callsPerRadio
 )
 
-// carryLoad runs the load of docs/testing.md: 1,000 calls, half each way.
+func injection(name string) string { return filepath.Join(repository, "test/sipp", name+".csv") }
+
+// carryLoad runs the load of docs/load-testing.md: 1,000 calls, half each way.
 func (s *site) carryLoad() {
 	s.t.Helper()
 	s.startAck("--quiet")
 	controlling := s.sipp(s.controlling, "load-controlling", "-p", strconv.Itoa(sipPort), "-m", strconv.Itoa(loadCalls))
 	s.awaitListener(controlling.Process, s.controlling, s.transport, sipPort)
-	radios := func(scenario, port string) sipp {
-		return s.sipp(s.radio, scenario, "-p", port, "-mp", "1"+port, "-m", strconv.Itoa(loadRadios), "-l", strconv.Itoa(loadRadios), "-r", "50",
+	radios := func(scenario, users, port string) sipp {
+		return s.sipp(s.radio, scenario, "-inf", injection(users), "-p", port, "-mp", "1"+port, "-m", strconv.Itoa(loadRadios), "-l", strconv.Itoa(loadRadios), "-r", "50",
 			"-d", "1000", "-key", "calls", strconv.Itoa(callsPerRadio), "-key", "controlling", s.controllingURI(), s.server.at(sipPort).String())
 	}
-	for _, run := range []sipp{radios("load-originating", "5100"), radios("load-terminating", "5200"), controlling} {
+	for _, run := range []sipp{radios("load-originating", "callers", "5100"), radios("load-terminating", "callees", "5200"), controlling} {
 		run.wait()
 	}
 	for _, direction := range []string{"originating", "terminating"} {
@@ -57,4 +60,21 @@ func TestThousandCallsLeaveNothingBehind(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestIdleSessionsOfSIPp(t *testing.T) {
+	t.Parallel()
+	const users, refreshes = 250, 2
+	s := onLoopback(t)
+	s.serve("")
+	run := s.sipp(s.radio, "load-idle", "-inf", injection("users"), "-p", "5100", "-m", strconv.Itoa(users), "-l", strconv.Itoa(users), "-r", "250",
+		"-d", "200", "-key", "refreshes", strconv.Itoa(refreshes), s.server.at(sipPort).String())
+	answered := map[string]bool{} // a response may come twice
+	for _, m := range run.messages() {
+		answered[m.header("From")+m.header("CSeq")] = true
+	}
+	if want := users * (refreshes + 2); len(answered) != want {
+		t.Errorf("%d requests were answered, want %d", len(answered), want)
+	}
+	s.awaitEmpty()
 }

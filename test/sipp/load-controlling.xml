@@ -2,15 +2,15 @@
 <!--
   Load: a controlling function that answers each call and waits for its BYE. It is
   the far end of load-originating.xml. Its SDP names [control_port], to which
-  nothing is sent. See docs/testing.md.
+  nothing is sent. See docs/load-testing.md.
 -->
 <scenario name="load-controlling">
   <recv request="INVITE">
     <action>
       <ereg regexp="\nm=audio [1-9][0-9]* RTP/AVP 104\r" check_it="true" assign_to="ok"/>
       <ereg regexp="\nm=application [1-9][0-9]* udp MCPTT\r" check_it="true" assign_to="ok"/>
-      <ereg regexp="&lt;mcptt-request-uri[^&gt;]*&gt;[[:space:]]*&lt;mcpttURI&gt;sip:fire@example\.org&lt;" check_it="true" assign_to="ok"/>
-      <ereg regexp="&lt;mcptt-calling-user-id[^&gt;]*&gt;[[:space:]]*&lt;mcpttURI&gt;sip:caller-[0-9]+@" check_it="true" assign_to="ok"/>
+      <ereg regexp="&lt;mcptt-request-uri[^&gt;]*&gt;[[:space:]]*&lt;mcpttURI&gt;sip:[^@]+@" check_it="true" assign_to="ok"/>
+      <ereg regexp="&lt;mcptt-calling-user-id[^&gt;]*&gt;[[:space:]]*&lt;mcpttURI&gt;sip:[^@]+@" check_it="true" assign_to="ok"/>
     </action>
   </recv>
   <send retrans="500"><![CDATA[

@@ -3,7 +3,8 @@
   Load: each SIPp call is one radio. It opens a session, makes [calls] group calls
   on it, each as long as the -d option says, and releases the session.
 
-  Needs "lab ack" on [control_port] and load-controlling.xml. See docs/testing.md.
+  The injection file, such as callers.csv, has user;group.
+  Needs "lab ack" on [control_port] and load-controlling.xml. See docs/load-testing.md.
 -->
 <scenario name="load-originating">
   <!-- Open the pre-established session. -->
@@ -11,11 +12,11 @@
     INVITE sip:participating@example.org SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:caller-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>
     Call-ID: [call_id]
     CSeq: 1 INVITE
-    P-Asserted-Identity: <sip:caller-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Contact: <sip:radio@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"
     Accept-Contact: *;+g.3gpp.mcptt;require;explicit
     Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit
@@ -49,7 +50,7 @@
     ACK [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:caller-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>;tag=[$tag]
     Call-ID: [call_id]
     CSeq: 1 ACK
@@ -62,11 +63,11 @@
     REFER [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]-[cseq]
     Max-Forwards: 70
-    From: <sip:caller-[call_number]@example.org>;tag=refer
+    From: <sip:[field0]>;tag=refer
     To: <[$session]>
     Call-ID: refer-[cseq]///[call_id]
     CSeq: 1 REFER
-    P-Asserted-Identity: <sip:caller-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Contact: <sip:radio@[local_ip]:[local_port];transport=[transport]>
     Target-Dialog: [call_id];local-tag=[$tag];remote-tag=radio
     Refer-To: <cid:list@example.org>
@@ -78,7 +79,7 @@
     Content-Length: [len]
 
     <resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>
-    <entry uri="sip:fire@example.org?Content-Type=application/vnd.3gpp.mcptt-info+xml&amp;body=%3Cmcpttinfo%20xmlns%3D%22urn%3A3gpp%3Ans%3AmcpttInfo%3A1.0%22%3E%3Cmcptt-Params%3E%3Csession-type%3Eprearranged%3C%2Fsession-type%3E%3C%2Fmcptt-Params%3E%3C%2Fmcpttinfo%3E"/>
+    <entry uri="sip:[field1]?Content-Type=application/vnd.3gpp.mcptt-info+xml&amp;body=%3Cmcpttinfo%20xmlns%3D%22urn%3A3gpp%3Ans%3AmcpttInfo%3A1.0%22%3E%3Cmcptt-Params%3E%3Csession-type%3Eprearranged%3C%2Fsession-type%3E%3C%2Fmcptt-Params%3E%3C%2Fmcpttinfo%3E"/>
     </list></resource-lists>
   ]]></send>
   <recv response="200" response_txn="call">
@@ -93,11 +94,11 @@
     REFER [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]-[cseq]
     Max-Forwards: 70
-    From: <sip:caller-[call_number]@example.org>;tag=refer
+    From: <sip:[field0]>;tag=refer
     To: <[$session]>
     Call-ID: refer-[cseq]///[call_id]
     CSeq: 1 REFER
-    P-Asserted-Identity: <sip:caller-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Contact: <sip:radio@[local_ip]:[local_port];transport=[transport]>
     Target-Dialog: [call_id];local-tag=[$tag];remote-tag=radio
     Refer-To: <[$session];method=BYE>
@@ -123,11 +124,11 @@
     BYE [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:caller-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>;tag=[$tag]
     Call-ID: [call_id]
     CSeq: 2 BYE
-    P-Asserted-Identity: <sip:caller-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Content-Length: 0
   ]]></send>
   <recv response="200" response_txn="close"/>

@@ -4,8 +4,9 @@
   both come through one proxy. The radio opens a session and gets [calls] group
   calls, each as long as the -d option says. Then it releases the session.
 
+  The injection file, such as callees.csv, has user;group;caller.
   Needs "lab ack" on [control_port]. [controlling] is an identity that may invite
-  users. See docs/testing.md.
+  users. See docs/load-testing.md.
 -->
 <scenario name="load-terminating">
   <!-- Open the pre-established session. -->
@@ -13,11 +14,11 @@
     INVITE sip:participating@example.org SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:callee-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>
     Call-ID: [call_id]
     CSeq: 1 INVITE
-    P-Asserted-Identity: <sip:callee-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Contact: <sip:radio@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"
     Accept-Contact: *;+g.3gpp.mcptt;require;explicit
     Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit
@@ -51,7 +52,7 @@
     ACK [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:callee-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>;tag=[$tag]
     Call-ID: [call_id]
     CSeq: 1 ACK
@@ -100,9 +101,9 @@
 
     <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>
     <session-type>prearranged</session-type>
-    <mcptt-request-uri type="Normal"><mcpttURI>sip:callee-[call_number]@example.org</mcpttURI></mcptt-request-uri>
-    <mcptt-calling-user-id type="Normal"><mcpttURI>sip:dispatcher@example.org</mcpttURI></mcptt-calling-user-id>
-    <mcptt-calling-group-id type="Normal"><mcpttURI>sip:fire@example.org</mcpttURI></mcptt-calling-group-id>
+    <mcptt-request-uri type="Normal"><mcpttURI>sip:[field0]</mcpttURI></mcptt-request-uri>
+    <mcptt-calling-user-id type="Normal"><mcpttURI>sip:[field2]</mcpttURI></mcptt-calling-user-id>
+    <mcptt-calling-group-id type="Normal"><mcpttURI>sip:[field1]</mcpttURI></mcptt-calling-group-id>
     </mcptt-Params></mcpttinfo>
     --part--
   ]]></send>
@@ -152,11 +153,11 @@
     BYE [$session] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
-    From: <sip:callee-[call_number]@example.org>;tag=radio
+    From: <sip:[field0]>;tag=radio
     To: <sip:participating@example.org>;tag=[$tag]
     Call-ID: [call_id]
     CSeq: 2 BYE
-    P-Asserted-Identity: <sip:callee-[call_number]@example.org>
+    P-Asserted-Identity: <sip:[field0]>
     Content-Length: 0
   ]]></send>
   <recv response="200" response_txn="close"/>
