@@ -3,12 +3,14 @@
 package harness
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -130,10 +132,29 @@ func (p *Process) Signal(s syscall.Signal) {
 	}
 }
 
-// Kill ends the program and waits for that.
+// Kill ends the program and waits for that, and for its children, which may
+// hold its ports a moment longer.
 func (p *Process) Kill() {
 	p.Signal(syscall.SIGKILL)
 	<-p.exited
+	for deadline := time.Now().Add(Patience); p.childRuns() && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+// childRuns reports whether the group has a process that is more than a zombie.
+func (p *Process) childRuns() bool {
+	if syscall.Kill(-p.PID, 0) != nil {
+		return false
+	}
+	files, _ := filepath.Glob("/proc/[0-9]*/stat") // the pattern is good
+	return slices.ContainsFunc(files, func(file string) bool {
+		stat := read(file)
+		var state string
+		var parent, group int
+		_, err := fmt.Sscan(string(stat[bytes.LastIndexByte(stat, ')')+1:]), &state, &parent, &group)
+		return err == nil && group == p.PID && state != "Z"
+	})
 }
 
 // Blame adds the program's name and the end of its log to an error, if any.
