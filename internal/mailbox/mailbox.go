@@ -21,6 +21,7 @@ type Mailbox struct {
 	guard  func(func())
 	agenda *timers.Agenda
 	turn   sync.Mutex // is held while a function runs
+	taken  int        // from the queue, and not begun; guarded by turn
 
 	mu     sync.Mutex
 	queue  []func()
@@ -59,6 +60,13 @@ func (m *Mailbox) runIfIdle(f func()) bool {
 		m.guard(f)
 	}
 	return idle
+}
+
+// Backlog returns about how many functions wait. Only the owner may call it.
+func (m *Mailbox) Backlog() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.taken + len(m.queue)
 }
 
 // Post queues f even when the mailbox is full. It is for the results of the
@@ -117,7 +125,8 @@ func (m *Mailbox) run() {
 		m.mu.Lock()
 		batch, m.queue, closed = m.queue, batch[:0], m.closed
 		m.mu.Unlock()
-		for _, f := range batch {
+		for i, f := range batch {
+			m.taken = len(batch) - i - 1
 			m.guard(f)
 		}
 		m.turn.Unlock()

@@ -58,3 +58,23 @@ func TestLendRunsOnTheCallerOnlyIfNothingComesFirst(t *testing.T) {
 		t.Error("an idle mailbox did not use its caller")
 	}
 }
+
+func TestBacklogCountsWhatHasNotBegun(t *testing.T) {
+	m := New(8, func(f func()) { f() })
+	var seen []int
+	m.Post(func() {
+		for range 3 {
+			m.Post(func() { seen = append(seen, m.Backlog()) })
+		}
+	})
+	for range 2 { // the second waits behind what the first may have overtaken
+		if err := m.Call(t.Context(), func() {}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	m.Close()
+	// The calls above may have waited too.
+	if len(seen) != 3 || seen[0] < 2 || seen[0] > 3 || seen[2] > 1 {
+		t.Errorf("backlogs %v, want about 2, 1, 0", seen)
+	}
+}

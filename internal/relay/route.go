@@ -37,6 +37,7 @@ type Route struct {
 	state    routeState
 	types    [directions]PayloadTypes
 	muted    [directions]bool
+	offload  bool          // the kernel may carry it
 	inKernel *kernel.Route // nil while only sockets forward
 	// Under the shared lock, only the reader of a stream's port touches its hold.
 	held [directions][kinds]hold
@@ -64,9 +65,26 @@ func (r *Relay) Join(client, controlling *Leg) *Route {
 // Open sends on what was held from the answered sources, and then forwards, all
 // in order. Calling it again changes the mapping. If a remote is not known yet,
 // it takes effect when that is set.
-func (rt *Route) Open(m Mapping) {
+func (rt *Route) Open(m Mapping) { rt.open(m, true) }
+
+// OpenOnSockets is [Route.Open] without its dearest part: a route that is not in
+// the kernel yet stays out of it until [Route.Offload].
+func (rt *Route) OpenOnSockets(m Mapping) { rt.open(m, false) }
+
+// Offload lets the kernel forwarder carry the route, if it runs.
+func (rt *Route) Offload() {
 	rt.relay.mu.Lock()
 	defer rt.relay.mu.Unlock()
+	if rt.state != closed && !rt.offload {
+		rt.offload = true
+		rt.update()
+	}
+}
+
+func (rt *Route) open(m Mapping, offload bool) {
+	rt.relay.mu.Lock()
+	defer rt.relay.mu.Unlock()
+	rt.offload = rt.offload || offload
 	if rt.state == holding {
 		rt.state = waiting
 	}
@@ -82,9 +100,9 @@ func (rt *Route) update() {
 		rt.relay.routes++
 		rt.flush(uplink)
 		rt.flush(downlink)
-		if rt.relay.kernel != nil {
-			rt.inKernel = rt.relay.kernel.NewRoute()
-		}
+	}
+	if rt.state == forwarding && rt.offload && rt.inKernel == nil && rt.relay.kernel != nil {
+		rt.inKernel = rt.relay.kernel.NewRoute()
 	}
 	if rt.inKernel != nil {
 		// Floor control goes first, lest voice overtake the message that announces it.

@@ -82,6 +82,24 @@ func TestJoinReplacesARoute(t *testing.T) {
 	})
 }
 
+func TestSocketsCarryARouteUntilItIsOffloaded(t *testing.T) {
+	onBoth(t, func(t *testing.T, g *rig) {
+		client, controlling, route := g.call()
+		route.OpenOnSockets(Mapping{})
+		converse(client, controlling)
+		g.wantForwarded(0, 6)
+		route.Offload()
+		route.OpenOnSockets(Mapping{}) // does not take it back
+		converse(client, controlling)
+		g.wantForwarded(6, 6)
+
+		route.Close()
+		route.Offload()
+		client.send(kindRTP, voice(9))
+		g.wantDrops(drops{"no_route": 1})
+	})
+}
+
 func TestRemoteChangesUnderAnOpenRoute(t *testing.T) {
 	onBoth(t, func(t *testing.T, g *rig) {
 		old, controlling, route := g.openCall()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -13,6 +14,7 @@ import (
 	"example.org/mcptt/internal/relay"
 	"example.org/mcptt/internal/sdp"
 	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/timers"
 	"example.org/mcptt/internal/user"
 )
 
@@ -106,12 +108,34 @@ func (sh *shard) acknowledger(who user.User, session call.ID) func(mbcp.Acknowle
 	}
 }
 
+// In a burst, such as a call to a large group, sockets carry a call's first
+// packets: giving it to the kernel would keep the other radios' Connects waiting.
+const (
+	burstBacklog = 8
+	offloadDelay = 200 * time.Millisecond
+)
+
+// route is a call's route, with the alarm that offloads it after a burst.
+type route struct {
+	*relay.Route
+	offload timers.Alarm
+}
+
+func (sh *shard) open(r *route, m relay.Mapping) {
+	if sh.Backlog() < burstBacklog {
+		r.Open(m)
+		return
+	}
+	r.OpenOnSockets(m)
+	r.offload.Set(time.Now().Add(offloadDelay), sh, r.Offload)
+}
+
 func (sh *shard) doMedia(effect call.MediaEffect) {
 	switch e := effect.(type) {
 	case call.Join:
-		sh.routes[e.Call] = sh.server.relay.Join(sh.legs[e.Session], sh.legs[e.Call])
+		sh.routes[e.Call] = &route{Route: sh.server.relay.Join(sh.legs[e.Session], sh.legs[e.Call])}
 	case call.OpenRoute:
-		sh.routes[e.Call].Open(relay.Mapping{
+		sh.open(sh.routes[e.Call], relay.Mapping{
 			Uplink: relay.PayloadTypes(e.Uplink), Downlink: relay.PayloadTypes(e.Downlink),
 			MuteUplink: e.MuteUplink, MuteDownlink: e.MuteDownlink,
 		})

@@ -39,7 +39,7 @@ func newMediaRig(t *testing.T, adjust func(*config.Media)) *mediaRig {
 		t.Fatal(err)
 	}
 	m := &mediaRig{T: t, queued: make(chan struct{}, 8)}
-	m.shard = &shard{server: &Server{relay: r}, legs: map[call.ID]*relay.Leg{}, routes: map[call.ID]*relay.Route{}}
+	m.shard = &shard{server: &Server{relay: r}, legs: map[call.ID]*relay.Leg{}, routes: map[call.ID]*route{}}
 	m.shard.Mailbox = mailbox.New(8, func(func()) { m.queued <- struct{}{} })
 	t.Cleanup(func() {
 		r.Close()

@@ -26,7 +26,7 @@ type shard struct {
 
 	users  map[string]*member // those for whom something is kept
 	legs   map[call.ID]*relay.Leg
-	routes map[call.ID]*relay.Route
+	routes map[call.ID]*route
 }
 
 // member is a user with the alarm for their next deadline.
@@ -36,7 +36,7 @@ type member struct {
 }
 
 func newShard(s *Server) *shard {
-	sh := &shard{server: s, users: map[string]*member{}, legs: map[call.ID]*relay.Leg{}, routes: map[call.ID]*relay.Route{}}
+	sh := &shard{server: s, users: map[string]*member{}, legs: map[call.ID]*relay.Leg{}, routes: map[call.ID]*route{}}
 	sh.Mailbox = mailbox.New(queueLimit, sh.contain)
 	sh.agent = s.sip.NewAgent(sh, sh.deliver)
 	return sh

@@ -4,7 +4,10 @@ package main
 
 import (
 	"encoding/json"
+	"encoding/xml"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 
 	"example.org/mcptt/internal/testenv"
@@ -17,7 +20,9 @@ func TestTinyRun(t *testing.T) {
 	for _, tool := range rig.Tools {
 		testenv.NeedTool(t, tool)
 	}
-	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--quick", "--json", "--calls=20", "--window=200ms")
+	chart := filepath.Join(t.TempDir(), "delay.svg")
+	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--quick", "--json", "--calls=20", "--window=200ms",
+		"--only=forwarding,delay,rate,signalling", "--chart", chart)
 	bench.Stderr = t.Output()
 	output, err := bench.Output()
 	if err != nil {
@@ -32,7 +37,7 @@ func TestTinyRun(t *testing.T) {
 	if json.Unmarshal(output, &keys) != nil || json.Unmarshal(output, &r) != nil {
 		t.Fatalf("not one JSON object: %s", output)
 	}
-	for _, key := range []string{"kernel_cpu_vs_rtpengine", "socket_cpu_vs_rtpengine", "sip_cpu_vs_kamailio"} {
+	for _, key := range []string{"kernel_cpu_vs_rtpengine", "socket_cpu_vs_rtpengine", "sip_cpu_vs_kamailio", "delay", "packet_rate", "time_inside"} {
 		if keys[key] == nil {
 			t.Errorf("no %s in %s", key, output)
 		}
@@ -44,5 +49,11 @@ func TestTinyRun(t *testing.T) {
 	}
 	if r.SIP.Median <= 0 || r.Kamailio.Median <= 0 {
 		t.Errorf("a SIP cost is missing from %s", output)
+	}
+	var svg struct {
+		XMLName xml.Name `xml:"svg"`
+	}
+	if drawn, err := os.ReadFile(chart); err != nil || xml.Unmarshal(drawn, &svg) != nil {
+		t.Errorf("the chart is not SVG: %v\n%s", err, drawn)
 	}
 }

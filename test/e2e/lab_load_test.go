@@ -90,3 +90,27 @@ func TestLabLoadMissesItsServer(t *testing.T) {
 	_, err := onLoopback(t).labLoad("--duration=1s", "--timeout=100ms").Wait()
 	wantText(t, fmt.Sprint(err), "exit status 1", "the server does not answer")
 }
+
+// Counts, unlike times, are the same on every machine. Each budget is a tenth above what is needed.
+func TestAllocationsStayInBudget(t *testing.T) {
+	t.Parallel()
+	const perSession, perCall = 1, 1
+	s := onLoopback(t)
+	s.serve("log: {level: warn}", "MCPTT_MEDIA_FORWARDER=socket")
+	allocations := func(flags ...string) (int, loadReport) {
+		before := s.metric("go_memstats_mallocs_total")
+		output, err := s.labLoad(append(flags, "--json", "--sessions=400")...).Wait()
+		must(t, err)
+		return s.metric("go_memstats_mallocs_total") - before, readLoadReport(t, output)
+	}
+	allocations("--duration=0s") // binds ports, and fills pools
+	sessions, _ := allocations("--duration=0s")
+	all, r := allocations("--duration=2s", "--call-rate=100", "--hold=400ms")
+	calls := r.Steps["call_release"].Succeeded
+	if got := sessions / 400; got > perSession {
+		t.Errorf("%d allocations to open and release a session, want at most %d", got, perSession)
+	}
+	if got := (all - sessions) / calls; got > perCall || r.Voice.Received == 0 {
+		t.Errorf("%d allocations for a call with voice (%+v), want at most %d", got, r.Voice, perCall)
+	}
+}

@@ -29,7 +29,7 @@ func (s *Stack) readDatagrams(l *listener) {
 		}
 		for i := range n {
 			source, data := batch.Received(i)
-			s.receiveDatagram(path{stack: s, listener: l, remote: source, alone: n == 1}, data)
+			s.receiveDatagram(path{stack: s, listener: l, remote: source, alone: n < readBatch}, data)
 		}
 	})
 }

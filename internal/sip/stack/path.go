@@ -24,7 +24,7 @@ type path struct {
 	remote   netip.AddrPort
 	host     string      // that the peer's certificate must name
 	named    bool        // the URI names the transport
-	alone    bool        // of a message that has arrived: no other waits behind it
+	alone    bool        // of a message that has arrived: no backlog waits behind it
 	conn     *conn       // to use for as long as it lives
 	failed   func(error) // may be nil; runs on any goroutine
 }

@@ -9,6 +9,9 @@ import (
 	"time"
 )
 
+// readAhead holds several INVITEs of a group call, so that one system call reads them.
+const readAhead = 16 << 10
+
 var errTooLarge = Refuse(513, "the message is longer than %d octets", MaxMessageSize)
 
 // read hands on messages until the stream ends or can no longer be cut into them.
@@ -16,7 +19,7 @@ func (c *conn) read(socket net.Conn) (err error) {
 	s := c.stack
 	defer s.contain(c.remote, &err)
 	from := path{stack: s, listener: c.listener, remote: c.remote, conn: c}
-	r := bufio.NewReader(socket)
+	r := bufio.NewReaderSize(socket, readAhead)
 	for first := true; ; first = false {
 		if err := c.skipKeepAlives(socket, r); err != nil {
 			return err
