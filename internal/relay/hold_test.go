@@ -44,7 +44,7 @@ func TestKernelDoesNotOvertakeUnreadPackets(t *testing.T) {
 		client.send(kindRTP, voice(1+i))
 	}
 	client.send(kindControl, ackBusy)
-	route.state = waiting
+	route.state, route.offload = waiting, true
 	route.update()
 	client.send(kindRTP, voice(1+unread))
 	g.mu.Unlock()

@@ -83,7 +83,7 @@ func TestJoinReplacesARoute(t *testing.T) {
 }
 
 func TestSocketsCarryARouteUntilItIsOffloaded(t *testing.T) {
-	onBoth(t, func(t *testing.T, g *rig) {
+	onBoth(t, func(_ *testing.T, g *rig) {
 		client, controlling, route := g.call()
 		route.OpenOnSockets(Mapping{})
 		converse(client, controlling)

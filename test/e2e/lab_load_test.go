@@ -103,8 +103,8 @@ func TestAllocationsStayInBudget(t *testing.T) {
 		must(t, err)
 		return s.metric("go_memstats_mallocs_total") - before, readLoadReport(t, output)
 	}
-	allocations("--duration=0s") // binds ports, and fills pools
-	sessions, _ := allocations("--duration=0s")
+	allocations("--duration=1ms", "--call-rate=0") // binds ports, and fills pools
+	sessions, _ := allocations("--duration=1ms", "--call-rate=0")
 	all, r := allocations("--duration=2s", "--call-rate=100", "--hold=400ms")
 	calls := r.Steps["call_release"].Succeeded
 	if got := sessions / 400; got > perSession {

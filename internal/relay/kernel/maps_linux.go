@@ -23,8 +23,8 @@ type mapCalls struct {
 // The parts of union bpf_attr for one element, and for a batch.
 type (
 	elementAttr struct {
-		fd, _             uint32
-		key, value, flags uint64
+		fd, _         uint32
+		key, value, _ uint64
 	}
 	batchAttr struct {
 		_, _, keys, values uint64
