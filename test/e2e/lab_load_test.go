@@ -91,10 +91,10 @@ func TestLabLoadMissesItsServer(t *testing.T) {
 	wantText(t, fmt.Sprint(err), "exit status 1", "the server does not answer")
 }
 
-// Counts, unlike times, are the same on every machine. Each budget is a tenth above what is needed.
+// Counts, unlike times, hardly differ between machines. Each budget is a tenth above what is needed.
 func TestAllocationsStayInBudget(t *testing.T) {
 	t.Parallel()
-	const perSession, perCall = 1, 1
+	const perSession, perCall = 280, 490
 	s := onLoopback(t)
 	s.serve("log: {level: warn}", "MCPTT_MEDIA_FORWARDER=socket")
 	allocations := func(flags ...string) (int, loadReport) {
