@@ -31,6 +31,15 @@ type Config struct {
 	MaxSubscriptions int
 	Core             bool // every request outside a dialog goes to the next hop
 	AssertUser       bool // toward a controlling function, in place of the PSI
+
+	// RequestsPerIdentity is how many requests one user may send in a second; 0 for any number.
+	RequestsPerIdentity int
+	// Changed, if not nil, is told on a user's owner that [Agent.Save] would give something new.
+	Changed func(userID string)
+	// Locate, if not nil, is asked on a user's owner about a controlling function's request.
+	// If it reports true, it calls found once, on any goroutine, with the URI of the instance
+	// that should have the request, or with "" for this one. If not, the user is here.
+	Locate func(userID string, found func(instance string)) bool
 }
 
 // Layer finds the user whom each request is about.

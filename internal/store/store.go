@@ -1,0 +1,53 @@
+// Package store keeps what must outlive the process: one opaque record for each
+// user, in memory, in a file or in Valkey.
+package store
+
+import (
+	"context"
+	"errors"
+)
+
+// Version is the format of a store, and of the records in it.
+const Version = 1
+
+// Record is all that is kept for one user.
+type Record struct {
+	User string
+	Data []byte // empty deletes the record
+	// Reachable says that the user has a session here, which [Cluster.Locate] then finds.
+	Reachable bool
+}
+
+// Store is the records of one instance. Only one goroutine may load or write at a time.
+type Store interface {
+	// Epoch rises, durably, each time that a process takes the store.
+	Epoch() uint64
+	// Load calls each with every user's data, which it may keep.
+	Load(ctx context.Context, each func(user string, data []byte) error) error
+	// Write stores records. Once it returns nil, they survive a crash of the process or the machine.
+	Write(ctx context.Context, records []Record) error
+	Close() error
+}
+
+// Cluster is a store that instances share. It is taken by Acquire, and Close
+// gives its lease back. Renew and Locate may run beside any other method.
+type Cluster interface {
+	Store
+	// Acquire takes the instance's lease with a new epoch, or returns [ErrLeased].
+	Acquire(ctx context.Context) error
+	// Renew extends the lease, even one that has run out, unless another process has had it since.
+	Renew(ctx context.Context) error
+	// Locate returns the URIs of the other instances at which a user is reachable, the likeliest first.
+	Locate(ctx context.Context, user string) ([]string, error)
+}
+
+// These errors come wrapped. After any other, the store may yet recover.
+var (
+	ErrDamaged = errors.New("the store is damaged")
+	ErrNewer   = errors.New("the store has a newer format")
+	ErrLeased  = errors.New("another process holds the lease")
+	// ErrFenced comes from Write and Renew, for good.
+	ErrFenced = errors.New("another process has taken this instance over")
+	// ErrEmptied comes from Renew, once. The lease is held again, and every record must be written again.
+	ErrEmptied = errors.New("the store has lost its records")
+)
