@@ -56,6 +56,7 @@ type Recent struct{ Identity, Group string }
 // for one call.
 type Session struct {
 	OnDemand bool // its machine then never starts
+	Unsure   bool // it was restored, and has begun no call since
 	PublicID string
 	Instance string // names the device, if that said so (RFC 5626 4.1)
 	ID       ID
@@ -202,6 +203,9 @@ func (u *User) Session(id ID) *Session {
 }
 
 func (s *Session) in(phase Phase) bool { return s.Call != nil && s.Call.Phase == phase }
+
+// Unused reports whether releasing the session would cost no call.
+func (s *Session) Unused() bool { return s.Call == nil && !s.hasWaiter() }
 
 // A client that is being moved to other ports would not get a Connect.
 func (s *Session) idle() bool { return s.Call == nil && s.Media.offerFor(Move) == nil }

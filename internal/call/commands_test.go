@@ -103,6 +103,12 @@ func (w *world) run(command string) {
 		w.step(call.Ended{Dialog: id, Cause: strings.ToUpper(words[0])})
 	case "release":
 		w.step(call.Release{Session: id, Cause: "stopping"})
+	case "restart":
+		w.restart(o.list("lost"))
+	case "stray":
+		w.step(call.Stray{Session: id})
+	case "interrupted":
+		w.step(call.Interrupted{Cause: "internal error"})
 	default:
 		w.step(w.outsideDialogs(words[0], o))
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 // Effect is something that the caller of [User.Step] must do, in order. It is
-// a [SIPEffect], a [MediaEffect], a [Binding] or a [Report].
+// a [SIPEffect], a [MediaEffect], a [Binding], a [Report] or [Panicked].
 type Effect interface{ effect() }
 
 // SIPEffect is an effect that sends a SIP message.
@@ -25,6 +25,9 @@ type Reply struct {
 	Warning string // the cause of a failure, or a remark that is passed on
 	SDP     *sdp.Description
 	Relayed Relayed
+	// Promises, if set, is a session that must be in the store before the reply
+	// leaves. If that fails, the request gets 503 and the session has [Ended].
+	Promises ID
 }
 
 // Address is where a request outside a dialog goes, and for whom.
@@ -111,7 +114,7 @@ type OpenRoute struct {
 // PayloadTypes says that RTP of type From leaves as type To.
 type PayloadTypes struct{ From, To uint8 }
 
-// Free closes a leg and its route.
+// Free closes a leg and its route, if they exist.
 type Free struct{ Leg ID }
 
 // SendControl sends a Connect or a Disconnect to the client.
@@ -138,6 +141,15 @@ type Transition struct {
 	Subject
 	From, To session.State
 	Cause    string // why a session stopped
+}
+
+// Resumed reports a pre-established session that was restored.
+type Resumed struct{ State session.State }
+
+// Panicked is the last effect of a step that did not finish. [Interrupted] should follow.
+type Panicked struct {
+	Value string
+	Stack []byte
 }
 
 // OnDemand reports that a session for one call has begun, or has ended.
@@ -203,6 +215,8 @@ func (Forward) effect()              {}
 func (Binding) effect()              {}
 func (OnDemand) effect()             {}
 func (Enrolment) effect()            {}
+func (Resumed) effect()              {}
+func (Panicked) effect()             {}
 func (Reserve) effect()              {}
 func (Join) effect()                 {}
 func (OpenRoute) effect()            {}
@@ -228,6 +242,7 @@ func (Free) media()        {}
 func (SendControl) media() {}
 
 func (Transition) report()           {}
+func (Resumed) report()              {}
 func (OnDemand) report()             {}
 func (Enrolment) report()            {}
 func (Outcome) report()              {}

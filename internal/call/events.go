@@ -175,6 +175,19 @@ type Acknowledgement struct {
 	Reason  mbcp.ReasonCode
 }
 
+// Restored is the first event of a user who has outlived a process. Their dialogs
+// and legs exist again, but for those that are Lost.
+type Restored struct {
+	Saved
+	Lost []ID
+}
+
+// Stray says that a client sends voice or floor control outside a call.
+type Stray struct{ Session ID }
+
+// Interrupted says that an earlier event was handled only in part.
+type Interrupted struct{ Cause string }
+
 // Tick says that [User.Deadline] has come.
 type Tick struct{}
 
@@ -187,6 +200,36 @@ type Reserved struct {
 	// Fault says why there are no ports. Exhausted says that it is not the peer's.
 	Fault     string
 	Exhausted bool
+}
+
+// RequestOf returns the request that an event asks a [Reply] to, or zero.
+func RequestOf(ev Event) Request {
+	switch ev := ev.(type) {
+	case Open:
+		return ev.Request
+	case Refer:
+		return ev.Request
+	case Dial:
+		return ev.Client.Request
+	case Leave:
+		return ev.Request
+	case Invite:
+		return ev.Request
+	case Modify:
+		return ev.Request
+	case Info:
+		return ev.Request
+	case Message:
+		return ev.Request
+	case Subscribe:
+		return ev.Request
+	case Affiliate:
+		return ev.Request
+	case Enrol:
+		return ev.Request
+	default:
+		return 0
+	}
 }
 
 func (Open) event()            {}
@@ -209,3 +252,6 @@ func (Subscribe) event()       {}
 func (Affiliate) event()       {}
 func (Enrol) event()           {}
 func (Displaced) event()       {}
+func (Restored) event()        {}
+func (Stray) event()           {}
+func (Interrupted) event()     {}

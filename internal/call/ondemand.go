@@ -139,7 +139,7 @@ func (st *step) endOnDemand(s *Session, why ending, gone ID) {
 	st.dissolve(s)
 	switch caller := s.other(callee); {
 	case caller == gone:
-	case c.Phase == Active:
+	case c.Phase == Active || c.AnsweredEarly:
 		st.do(HangUp{Dialog: caller})
 	case why.status != 0:
 		st.deny(c.Request, why)

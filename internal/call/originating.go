@@ -91,6 +91,9 @@ func (u *User) remember(c *Call) {
 
 func (st *step) refer(ev Refer) {
 	s := st.Session(ev.Session)
+	if s != nil {
+		st.dropForgottenCall(s)
+	}
 	to, summary, why := st.route(&ev)
 	switch {
 	case s == nil || s.OnDemand:

@@ -63,10 +63,13 @@ func (w *world) randomCommand(rng *rand.Rand, n int) string {
 		fmt.Sprintf("open s%d %s", n, media), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
 		"wait " + pick("1s", "2s", "5s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
 	}
+	if rng.IntN(3) == 0 {
+		commands = append(commands, pick("restart", "restart", "interrupted"))
+	}
 	for _, s := range w.user.Sessions {
 		id := string(s.ID)
 		commands = append(commands, fmt.Sprintf("refer %s c%d %s", id, n, priority), "ack "+id+" accepted",
-			"ack "+id+" "+pick("accepted", "busy"), "leave "+id+" "+pick("", s.Previous), pick("release "+id, "wait 1s", "wait 1s"))
+			"ack "+id+" "+pick("accepted", "busy"), "leave "+id+" "+pick("", s.Previous), pick("release "+id, "wait 1s", "wait 1s", "stray "+id))
 	}
 	unanswered := map[call.ID]bool{}
 	for _, r := range w.requests {

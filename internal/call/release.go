@@ -42,7 +42,7 @@ func (st *step) leave(ev Leave) {
 	case s == nil || s.OnDemand:
 		refuse("no such pre-established session")
 		return
-	case s.Call == nil && s.WaitingRefer == nil:
+	case s.Call == nil && s.WaitingRefer == nil && !s.Unsure:
 		refuse("the pre-established session carries no call")
 		return
 	case s.Call != nil && ev.Identity != "" && ev.Identity == s.Previous && ev.Identity != s.Call.Connect.Session.URI:

@@ -93,7 +93,7 @@ func (st *step) answered(ev Response, ports Reserved) {
 	case o.Purpose == Ring && s.in(Ringing):
 		st.userAnswered(s)
 	case o.Purpose == Ring:
-		st.answeredTooLate(s)
+		st.disconnectUnconnected(s)
 	case s.in(Inviting) && ev.Dialog == s.callee() && s.OnDemand:
 		st.connectOnDemand(s, ev)
 	case s.in(Inviting) && ev.Dialog == s.callee():

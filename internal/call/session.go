@@ -60,7 +60,7 @@ func (st *step) opened(ev Open, ports Reserved) {
 		answerOffer(&s.Media, s.ID, *ev.Offer, ev.Offer.Control.Floor, ports)
 	}
 	st.advance(s, session.Started, ending{})
-	st.do(Reply{To: ev.Request, Status: 200, SDP: s.Media.local()})
+	st.do(Reply{To: ev.Request, Status: 200, SDP: s.Media.local(), Promises: s.ID})
 }
 
 func (st *step) addSession(ev Open) *Session {

@@ -1,6 +1,8 @@
 package call
 
 import (
+	"fmt"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -10,8 +12,13 @@ import (
 )
 
 // Step applies an event to the user, and returns what the caller must do.
-func (u *User) Step(cfg *Config, now time.Time, ev Event) []Effect {
+func (u *User) Step(cfg *Config, now time.Time, ev Event) (effects []Effect) {
 	st := step{User: u, cfg: cfg, now: now, effects: make([]Effect, 0, 6)}
+	defer func() {
+		if p := recover(); p != nil { // the effects so far match what has changed so far
+			effects = append(st.effects, Panicked{Value: fmt.Sprint(p), Stack: debug.Stack()})
+		}
+	}()
 	st.dispatch(ev)
 	for _, ev := range st.later {
 		st.invite(ev)
@@ -73,6 +80,12 @@ func (st *step) dispatch(ev Event) {
 		st.enrol(ev)
 	case Displaced:
 		st.dismiss(ev.PublicID, "another user has logged on at the device")
+	case Restored:
+		st.restored(ev)
+	case Stray:
+		st.stray(ev)
+	case Interrupted:
+		st.interrupted(ev)
 	case Tick:
 		st.tick()
 	}
@@ -137,6 +150,7 @@ func (st *step) advance(s *Session, ev session.Event, why ending) {
 	case session.StartStop:
 		transition.Cause = why.cause
 	case session.InUse:
+		s.Unsure = false
 	}
 	st.do(transition)
 }

@@ -167,9 +167,9 @@ func (st *step) abandon(s *Session, why ending) {
 	s.Call.Phase, s.Call.Deadline = Withdrawn, time.Time{}
 }
 
-// answeredTooLate frees a client whose 200 OK started a call that is gone.
-// The machine passes through "in use" unseen, since a Connect would be a lie.
-func (st *step) answeredTooLate(s *Session) {
+// disconnectUnconnected frees a client that is in a call which is gone, as after a late
+// 200 OK. The machine passes through "in use" unseen, since a Connect would be a lie.
+func (st *step) disconnectUnconnected(s *Session) {
 	for _, ev := range []session.Event{session.ReinviteOK, session.ReleaseFromControlling} {
 		s.Machine, _ = s.Machine.Step(st.cfg.Machine, st.now, ev)
 	}

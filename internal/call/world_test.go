@@ -42,6 +42,7 @@ type world struct {
 	routes          map[call.ID]*route // by call
 	outcomes        map[string]int     // by Call-ID
 	talking         map[string]bool    // answered and not ended
+	restoring       bool
 	nextPort        uint16
 	nextPorts       string // what goes wrong with the next Reserve
 }
@@ -114,6 +115,8 @@ func (w *world) step(ev call.Event) {
 				w.doMedia(e)
 			case call.Report:
 				w.report(e)
+			case call.Panicked:
+				w.require(false, "panic: %s\n%s", e.Value, e.Stack)
 			case call.Binding:
 				if w.bound[e.PublicID] = true; !e.Bound {
 					delete(w.bound, e.PublicID)
@@ -210,7 +213,7 @@ func (w *world) doMedia(effect call.MediaEffect) {
 		for _, r := range w.routes {
 			w.require(r.session != e.Session, "%s has two routes", e.Session)
 		}
-		w.routes[e.Call] = &route{session: e.Session}
+		w.routes[e.Call] = &route{session: e.Session, connected: w.restoring}
 		w.say("route %s holds", e.Call)
 	case call.OpenRoute:
 		r := w.routes[e.Call]
@@ -262,6 +265,8 @@ func (w *world) report(report call.Report) {
 		w.say("%s exhausted", r.Timer)
 	case call.StrayAcknowledgement:
 		w.say("discarded")
+	case call.Resumed:
+		w.say("resumed %s", r.State)
 	case call.OnDemand:
 		w.onDemand += map[bool]int{true: 1, false: -1}[r.Begun]
 	case call.Enrolment:

@@ -20,7 +20,7 @@ type sessionTimer struct {
 	least     time.Duration // that the peer takes
 	ours      bool          // we refresh
 	canUpdate bool          // without an offer
-	expiry    time.Time     // if we refresh
+	expiry    time.Time     // when we give the dialog up
 	alarm     timers.Alarm
 }
 
@@ -129,17 +129,33 @@ func (d *dialog) takeTimer(res *stack.Message) {
 
 // restartTimer is RFC 4028 10.
 func (d *dialog) restartTimer(from *stack.Message) {
-	t, now := &d.timer, time.Now()
+	t := &d.timer
 	if from.Header("Allow") != "" {
 		t.canUpdate = lists(from, "Allow", "UPDATE")
 	}
-	switch {
-	case d.hungUp || d.removed:
-	case t.ours:
-		t.expiry = now.Add(t.interval)
-		d.refreshAt(now.Add(t.interval / 2))
-	default:
-		t.alarm.Set(now.Add(t.interval-min(32*time.Second, t.interval/3)), d.agent.owner, d.expire)
+	if d.hungUp || d.removed {
+		return
+	}
+	if t.expiry = time.Now().Add(t.interval); !t.ours {
+		t.expiry = t.expiry.Add(-min(32*time.Second, t.interval/3))
+	}
+	d.armTimer()
+	d.agent.changed(d.user)
+}
+
+// due returns when we refresh, or when the peer should have.
+func (t *sessionTimer) due() time.Time {
+	if t.ours {
+		return t.expiry.Add(-t.interval / 2)
+	}
+	return t.expiry
+}
+
+func (d *dialog) armTimer() {
+	if t := &d.timer; t.ours {
+		d.refreshAt(t.due())
+	} else {
+		t.alarm.Set(t.due(), d.agent.owner, d.expire)
 	}
 }
 

@@ -43,7 +43,7 @@ func (a *Agent) sendInvite(u user.User, e call.SendInvite) {
 }
 
 func (d *dialog) sendReinvite(e call.SendReinvite) {
-	if d.unacked != nil || d.agent.requests[d.modify] != nil {
+	if a := d.agent; d.unacked != nil || a.requests[d.invite] != nil || a.requests[d.modify] != nil {
 		d.deferred = &e
 		return
 	}
@@ -204,7 +204,10 @@ func (d *dialog) hangUp() {
 	if d.out != nil {
 		d.out.Cancel()
 	}
-	if d.state.Established && d.unacked == nil {
+	switch {
+	case d.agent.requests[d.invite] != nil: // its 200 still waits for the store
+		d.agent.reply(call.Reply{To: d.invite, Status: 503, Warning: "the session was released before it was stored"})
+	case d.state.Established && d.unacked == nil:
 		d.sendBye()
 	}
 }

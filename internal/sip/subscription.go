@@ -30,6 +30,7 @@ type subscription struct {
 	event    string // with its id
 	dialogs  [2]stack.Dialog
 	contacts [2]string
+	expires  time.Time
 	expiry   timers.Alarm
 	removed  bool
 }
@@ -76,16 +77,23 @@ func (a *Agent) subscribe(u user.User, in *stack.Incoming, onward stack.Dialog, 
 		return
 	}
 	inward, _ := in.Dialog() // which has been checked
-	s := &subscription{
-		agent: a, user: u, tags: [2]string{inward.LocalTag, onward.LocalTag}, dialogs: [2]stack.Dialog{inward, onward},
-		event:    strings.Clone(c.Header("Event")),
-		contacts: [2]string{in.LocalURI(subscriptionPrefix + inward.LocalTag), a.stack.LocalURI(subscriptionPrefix+onward.LocalTag, &onward)},
-	}
+	contacts := [2]string{in.LocalURI(subscriptionPrefix + inward.LocalTag), a.stack.LocalURI(subscriptionPrefix+onward.LocalTag, &onward)}
+	a.addSubscription(u, strings.Clone(c.Header("Event")), [2]stack.Dialog{inward, onward}, contacts).send(notifier, in, c, true)
+}
+
+func (a *Agent) addSubscription(u user.User, event string, dialogs [2]stack.Dialog, contacts [2]string) *subscription {
+	tags := [2]string{dialogs[subscriber].LocalTag, dialogs[notifier].LocalTag}
+	s := &subscription{agent: a, user: u, tags: tags, event: event, dialogs: dialogs, contacts: contacts}
 	a.subscribed[u.ID] = append(a.subscribed[u.ID], s)
 	a.mu.Lock()
-	a.subscriptions[inward.LocalTag], a.subscriptions[onward.LocalTag] = s, s
-	a.mu.Unlock()
-	s.send(notifier, in, c, true)
+	defer a.mu.Unlock()
+	a.subscriptions[tags[subscriber]], a.subscriptions[tags[notifier]] = s, s
+	return s
+}
+
+func (s *subscription) expireAt(at time.Time) {
+	s.expires = at
+	s.expiry.Set(at, s.agent.owner, s.remove)
 }
 
 // Unsubscribe ends the subscriptions that a user has made with a public identity.
@@ -121,6 +129,7 @@ func (s *subscription) remove() {
 	a := s.agent
 	s.removed = true
 	s.expiry.Stop()
+	a.changed(s.user)
 	if a.subscribed[s.user.ID] = slices.DeleteFunc(a.subscribed[s.user.ID], func(o *subscription) bool { return o == s }); len(a.subscribed[s.user.ID]) == 0 {
 		delete(a.subscribed, s.user.ID)
 	}
@@ -187,8 +196,9 @@ func (s *subscription) send(to int, in *stack.Incoming, c stack.Content, first b
 			d.Confirm(res)
 			own.Add("Contact", "<"+s.contacts[1-to]+">")
 			if granted, _ := lifetime(res.Header("Expires")); to == notifier && !s.removed {
-				s.expiry.Set(time.Now().Add(granted+lastNotify), a.owner, s.remove)
+				s.expireAt(time.Now().Add(granted + lastNotify))
 			}
+			a.changed(s.user)
 		case first || slices.Contains(fatal, passedStatus(res)):
 			s.remove()
 		}

@@ -9,10 +9,10 @@ import (
 // Directory finds users: those of the configuration, and those whom a verified
 // token has bound to a public identity. Goroutines may share it.
 type Directory struct {
+	mu               sync.RWMutex
 	byID, byPublicID map[string]User
 	acceptUnknown    bool
 
-	mu       sync.RWMutex
 	bound    map[string]string // public identity to MCPTT ID; it wins over the configuration
 	bindings map[string]int    // how many each MCPTT ID has
 }
@@ -20,14 +20,20 @@ type Directory struct {
 // NewDirectory lists users. With acceptUnknown, any other asserted identity is
 // a user too, and is its own MCPTT ID.
 func NewDirectory(users []User, acceptUnknown bool) *Directory {
-	d := &Directory{
-		byID: map[string]User{}, byPublicID: map[string]User{}, acceptUnknown: acceptUnknown,
-		bound: map[string]string{}, bindings: map[string]int{},
-	}
-	for _, u := range users {
-		d.byID[u.ID], d.byPublicID[u.PublicID] = u, u
-	}
+	d := &Directory{bound: map[string]string{}, bindings: map[string]int{}}
+	d.Replace(users, acceptUnknown)
 	return d
+}
+
+// Replace lists other users. Bindings stay, but count only for those who are served.
+func (d *Directory) Replace(users []User, acceptUnknown bool) {
+	byID, byPublicID := make(map[string]User, len(users)), make(map[string]User, len(users))
+	for _, u := range users {
+		byID[u.ID], byPublicID[u.PublicID] = u, u
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.byID, d.byPublicID, d.acceptUnknown = byID, byPublicID, acceptUnknown
 }
 
 // Asserted returns the user behind the identities of one request, which may be
@@ -61,7 +67,10 @@ func (d *Directory) Known(identities []string) (User, bool) {
 func (d *Directory) known(identities []string) (User, bool) {
 	for _, publicID := range identities {
 		if id, ok := d.bound[publicID]; ok {
-			u := d.byID[id]
+			u, listed := d.byID[id]
+			if !listed && !d.acceptUnknown {
+				return User{}, false
+			}
 			u.ID, u.PublicID = id, publicID
 			return u, true
 		}
@@ -79,7 +88,7 @@ func (d *Directory) ByID(id string) (User, bool) {
 	u, ok := d.byID[id]
 	switch {
 	case ok:
-	case d.bindings[id] > 0:
+	case d.bindings[id] > 0 && d.acceptUnknown:
 		return User{ID: id}, true
 	default:
 		u, ok = d.unknown(id)
@@ -102,6 +111,8 @@ func (d *Directory) unknown(id string) (User, bool) {
 
 // Serves reports whether a token with this MCPTT ID may bind it.
 func (d *Directory) Serves(id string) bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
 	_, listed := d.byID[id]
 	return listed || d.acceptUnknown
 }

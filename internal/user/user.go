@@ -21,6 +21,11 @@ type Limits struct {
 	Groups []string
 }
 
+var barred = Limits{NoPrivateCalls: true, NoEmergency: true, NoForcedAnswer: true, Groups: []string{}}
+
+// Removed returns a user whom the settings no longer serve, but who may still have a session.
+func Removed(id string) User { return User{ID: id, Limits: &barred} }
+
 // MayCallInPrivate also covers being called so.
 func (u User) MayCallInPrivate() bool { return u.Limits == nil || !u.Limits.NoPrivateCalls }
 
