@@ -1,0 +1,213 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// The file has one bucket for its header, and one that maps users to sealed records.
+var (
+	headerBucket  = []byte("mcptt")
+	headerKey     = []byte("header")
+	recordsBucket = []byte("records")
+)
+
+// header is sealed like a record. Every format must start it with Format.
+type header struct {
+	Format uint32
+	Epoch  uint64
+	// Sum adds up the records' checksums, and so shows one that is missing or out of date.
+	Sum uint64
+}
+
+// file is a store in a bbolt database.
+type file struct {
+	at     Location
+	handle *os.File
+	db     *bolt.DB
+	epoch  uint64
+	// wrecked is set once bbolt has panicked. It may still hold its locks, so it is not called again.
+	wrecked error
+}
+
+func (f *file) Epoch() uint64 { return f.epoch }
+
+func (f *file) Load(ctx context.Context, each func(user string, data []byte) error) error {
+	// each runs outside the guard, which would take a panic of its own for damage.
+	const page = 1000
+	var (
+		batch []Record
+		from  []byte
+		sum   uint64
+		h     header
+	)
+	for more := true; more; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		batch = batch[:0]
+		err := f.view(func(tx *bolt.Tx) (err error) {
+			if h, err = readHeader(tx); err != nil {
+				return err
+			}
+			cursor := tx.Bucket(recordsBucket).Cursor()
+			user, sealed := cursor.Seek(from)
+			for ; user != nil && len(batch) < page; user, sealed = cursor.Next() {
+				data, intact := unseal(user, sealed)
+				if !intact {
+					return damagedFile("a record fails its checksum")
+				}
+				sum += uint64(claimedChecksum(sealed))
+				batch = append(batch, Record{User: string(user), Data: bytes.Clone(data)})
+			}
+			from, more = bytes.Clone(user), user != nil
+			if !more && sum != h.Sum {
+				return errIncomplete
+			}
+			return nil
+		})
+		if err != nil {
+			return f.at.blame(err)
+		}
+		for _, r := range batch {
+			if err := each(r.User, r.Data); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Write stores all of the records or none. It cannot be cancelled once it waits for the disk.
+func (f *file) Write(ctx context.Context, records []Record) error {
+	if err := admit(ctx, records); err != nil || len(records) == 0 {
+		return err
+	}
+	// bbolt splits a page only at the commit, so keys in any other order take quadratic time.
+	records = slices.Clone(records)
+	slices.SortStableFunc(records, func(a, b Record) int { return strings.Compare(a.User, b.User) })
+
+	return f.at.blame(f.update(func(bucket *bolt.Bucket, h *header) (err error) {
+		for _, r := range records {
+			user := []byte(r.User)
+			h.Sum -= uint64(claimedChecksum(bucket.Get(user)))
+			if len(r.Data) == 0 {
+				err = bucket.Delete(user)
+			} else {
+				sealed := seal(user, r.Data)
+				h.Sum += uint64(claimedChecksum(sealed))
+				err = bucket.Put(user, sealed)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+}
+
+func (f *file) Close() error {
+	if f.db != nil && f.wrecked == nil {
+		return f.at.blame(f.db.Close())
+	}
+	unlock(f.handle) // a mapping that bbolt has left would keep the lock
+	return f.at.blame(f.handle.Close())
+}
+
+func (f *file) view(read func(*bolt.Tx) error) error {
+	return f.guard(func() error {
+		defer f.shed()
+		return f.db.View(read)
+	})
+}
+
+// update does without [bolt.DB.Update], which answers a panic by reading the damaged pages again.
+func (f *file) update(change func(records *bolt.Bucket, h *header) error) error {
+	return f.guard(func() error {
+		tx, err := f.db.Begin(true)
+		if err != nil {
+			return err
+		}
+		h, err := readHeader(tx)
+		if err == nil {
+			err = change(tx.Bucket(recordsBucket), &h)
+		}
+		if err == nil {
+			err = writeHeader(tx, h)
+		}
+		if err != nil {
+			return errors.Join(err, tx.Rollback())
+		}
+		err = tx.Commit()
+		f.shed()
+		return advise(err)
+	})
+}
+
+// guard turns a panic, or a fault in the mapping, into an error. The file is
+// checked when it is opened, but a disk can fail later.
+func (f *file) guard(use func() error) (err error) {
+	if f.wrecked != nil {
+		return f.wrecked
+	}
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			f.wrecked = damagedFile("a page cannot be read (%v)", cause)
+			err = f.wrecked
+		}
+	}()
+	return use()
+}
+
+// shed takes the file's pages out of the process's resident memory. They stay in the page cache.
+func (f *file) shed() {
+	_ = f.db.View(func(tx *bolt.Tx) error { // it fails only if there is no mapping
+		dropMapped(f.db.Info().Data, tx.Size())
+		return nil
+	})
+}
+
+func readHeader(tx *bolt.Tx) (h header, err error) {
+	bucket := tx.Bucket(headerBucket)
+	if bucket == nil {
+		return h, errForeign
+	}
+	data, intact := unseal(headerKey, bucket.Get(headerKey))
+	if !intact {
+		return h, damagedFile("its header fails its checksum")
+	}
+	if _, err := binary.Decode(data, binary.BigEndian, &h.Format); err == nil && h.Format > Version {
+		return h, newer(uint64(h.Format))
+	}
+	if _, err := binary.Decode(data, binary.BigEndian, &h); err != nil || tx.Bucket(recordsBucket) == nil {
+		return h, errIncomplete
+	}
+	return h, nil
+}
+
+func writeHeader(tx *bolt.Tx, h header) error {
+	data, err := binary.Append(nil, binary.BigEndian, h)
+	if err != nil {
+		return err
+	}
+	return tx.Bucket(headerBucket).Put(headerKey, seal(headerKey, data))
+}
+
+var (
+	errIncomplete = damagedFile("records are missing or out of date")
+	errForeign    = fmt.Errorf("%w, or this is another program's file. It was left as it is: name another path, or move it away to start with no sessions", ErrDamaged)
+)
+
+func damagedFile(format string, args ...any) error {
+	return fmt.Errorf("%w: %s. It was left as it is: move it away to start with no sessions", ErrDamaged, fmt.Sprintf(format, args...))
+}

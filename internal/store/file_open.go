@@ -1,0 +1,160 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sys/unix"
+)
+
+// lockPatience lets a process that was just killed finish dying.
+const lockPatience = time.Second
+
+// openFile writes nothing until it has checked every page and every record.
+func openFile(l Location) (*file, error) {
+	if _, err := os.Lstat(l.path); errors.Is(err, fs.ErrNotExist) {
+		if err := create(l.path); err != nil {
+			return nil, advise(err)
+		}
+	}
+	handle, err := os.OpenFile(l.path, os.O_RDWR, 0)
+	if err != nil {
+		return nil, advise(err)
+	}
+	f := &file{at: l, handle: handle}
+	if err := f.take(); err != nil {
+		_ = f.Close() // the first error says more
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *file) take() error {
+	if err := lock(f.handle); err != nil {
+		return err
+	}
+	err := f.guard(func() (err error) {
+		if err := checkPages(f.handle); err != nil {
+			return err
+		}
+		options := boltOptions()
+		options.OpenFile = func(string, int, os.FileMode) (*os.File, error) { return f.handle, nil }
+		f.db, err = bolt.Open(f.at.path, 0, options)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := f.view(checkRecords); err != nil {
+		return err
+	}
+	return f.update(func(_ *bolt.Bucket, h *header) error {
+		h.Epoch++
+		f.epoch = h.Epoch
+		return nil
+	})
+}
+
+// boltOptions keep the list of free pages out of the file: it has no checksum,
+// and would be written whole at each commit.
+func boltOptions() *bolt.Options {
+	return &bolt.Options{PageSize: 4096, NoFreelistSync: true, FreelistType: bolt.FreelistMapType}
+}
+
+func checkRecords(tx *bolt.Tx) error {
+	h, err := readHeader(tx)
+	if err != nil {
+		return err
+	}
+	var sum uint64
+	err = tx.Bucket(recordsBucket).ForEach(func(user, sealed []byte) error {
+		if _, intact := unseal(user, sealed); !intact {
+			return damagedFile("a record fails its checksum")
+		}
+		sum += uint64(claimedChecksum(sealed))
+		return nil
+	})
+	if err == nil && sum != h.Sum {
+		return errIncomplete
+	}
+	return err
+}
+
+// create makes an empty store under another name first, so that neither a crash
+// nor a full disk leaves half of one.
+func create(path string) error {
+	directory, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer directory.Close()
+	if err := lock(directory); err != nil {
+		return err
+	}
+	defer unlock(directory)
+	if _, err := os.Lstat(path); err == nil {
+		return nil // another process was quicker
+	}
+
+	draft, err := os.CreateTemp(directory.Name(), filepath.Base(path)+".new*") // with mode 0600
+	if err != nil {
+		return err
+	}
+	defer os.Remove(draft.Name())
+	if err := errors.Join(draft.Close(), format(draft.Name())); err != nil {
+		return err
+	}
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return err
+	}
+	return directory.Sync()
+}
+
+func format(path string) error {
+	db, err := bolt.Open(path, 0, boltOptions())
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		for _, name := range [][]byte{headerBucket, recordsBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return writeHeader(tx, header{Format: Version})
+	})
+	return errors.Join(err, db.Close())
+}
+
+// lock takes the lock that bbolt will ask for, since the file is read before bbolt has it.
+func lock(f *os.File) error {
+	for deadline := time.Now().Add(lockPatience); ; time.Sleep(10 * time.Millisecond) {
+		err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if !errors.Is(err, unix.EWOULDBLOCK) {
+			return os.NewSyscallError("flock", err)
+		}
+		if time.Now().After(deadline) {
+			return errors.New("the store is in use by another process: stop that one, or give each its own file")
+		}
+	}
+}
+
+func unlock(f *os.File) { _ = unix.Flock(int(f.Fd()), unix.LOCK_UN) } // closing is the fallback
+
+// advise adds what to do about an error of the file system.
+func advise(err error) error {
+	switch {
+	case errors.Is(err, unix.ENOSPC), errors.Is(err, unix.EDQUOT):
+		return fmt.Errorf("the disk is full (%w). What was stored before is intact: make room", err)
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%w: create the store's directory", err)
+	case errors.Is(err, fs.ErrPermission), errors.Is(err, unix.EROFS):
+		return fmt.Errorf("%w: let user %d write to the store and its directory", err, os.Geteuid())
+	}
+	return err
+}

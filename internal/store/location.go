@@ -1,0 +1,142 @@
+package store
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+type backend uint8
+
+const (
+	inMemory backend = iota
+	inFile
+	inValkey
+)
+
+const valkeyPort = "6379"
+
+// Location says where a store is. The zero value is memory.
+type Location struct {
+	backend backend
+	path    string
+
+	address        string // host and port
+	user, password string
+	database       int
+	tls            bool
+	ca             string // a PEM file, or "" for the system's roots
+}
+
+var hostName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$`)
+
+// ParseLocation reads one of:
+//
+//	memory
+//	file:PATH
+//	valkey://[USER:PASSWORD@]HOST[:PORT][/DB]
+//	valkeys://[USER:PASSWORD@]HOST[:PORT][/DB][?ca=FILE]
+//
+// An error follows the name of a setting. It quotes nothing, since any part of
+// a mistyped URL may be the password.
+func ParseLocation(s string) (Location, error) {
+	switch {
+	case s == "memory":
+		return Location{}, nil
+	case strings.HasPrefix(s, "file:"):
+		return parseFile(strings.TrimPrefix(s, "file:"))
+	case strings.HasPrefix(s, "valkey://"), strings.HasPrefix(s, "valkeys://"):
+		return parseValkey(s)
+	}
+	return Location{}, errors.New(`is no store: write "memory", "file:PATH", "valkey://HOST:PORT" or, for TLS, "valkeys://HOST:PORT"`)
+}
+
+func parseFile(path string) (Location, error) {
+	if strings.HasPrefix(path, "///") {
+		path = "/" + strings.TrimLeft(path, "/")
+	}
+	if path == "" || strings.HasPrefix(path, "//") || strings.HasSuffix(path, "/") || strings.ContainsRune(path, 0) {
+		return Location{}, errors.New(`names no file: write a path such as "file:/var/lib/mcptt/store"`)
+	}
+	return Location{backend: inFile, path: path}, nil
+}
+
+func parseValkey(s string) (Location, error) {
+	u, err := url.Parse(s)
+	if err != nil || strings.Contains(s, "#") || strings.Contains(u.Path+u.RawQuery, "@") {
+		return Location{}, errors.New(`is no URL: write "valkey://USER:PASSWORD@HOST:PORT/DB", with %-escapes for any of "/?#%" in the password`)
+	}
+	l := Location{backend: inValkey, tls: u.Scheme == "valkeys"}
+	if u.User != nil {
+		l.user = u.User.Username()
+		if l.password, _ = u.User.Password(); l.password == "" {
+			return Location{}, errors.New(`has no password before its "@": write "USER:PASSWORD@", or ":PASSWORD@" for the default user`)
+		}
+	}
+	if l.address, err = parseAddress(u); err != nil {
+		return Location{}, err
+	}
+	if number := strings.TrimPrefix(u.Path, "/"); number != "" {
+		database, err := strconv.ParseUint(number, 10, 31)
+		if err != nil {
+			return Location{}, errors.New(`has a path that is no database: write a number such as "/0"`)
+		}
+		l.database = int(database)
+	}
+	if u.RawQuery != "" {
+		query, err := url.ParseQuery(u.RawQuery)
+		l.ca = query.Get("ca")
+		if err != nil || !l.tls || l.ca == "" || len(query) != 1 || len(query["ca"]) != 1 {
+			return Location{}, errors.New(`has an unknown option: the only one is "?ca=FILE", after "valkeys://"`)
+		}
+	}
+	return l, nil
+}
+
+func parseAddress(u *url.URL) (string, error) {
+	host, port := u.Hostname(), u.Port()
+	ip, err := netip.ParseAddr(host)
+	bracketed := err == nil && ip.Zone() == "" && strings.HasPrefix(u.Host, "[")
+	if !bracketed && !hostName.MatchString(host) {
+		return "", errors.New(`names no host: write a name, an IPv4 address, or an IPv6 address in brackets`)
+	}
+	if port == "" {
+		port = valkeyPort
+	}
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+		return "", errors.New("has a bad port: write one from 1 to 65535")
+	}
+	return net.JoinHostPort(host, port), nil
+}
+
+// Lasting reports whether the records outlive the process.
+func (l Location) Lasting() bool { return l.backend != inMemory }
+
+// Shared reports whether [Open] returns a [Cluster].
+func (l Location) Shared() bool { return l.backend == inValkey }
+
+// String leaves out the user and the password.
+func (l Location) String() string {
+	switch l.backend {
+	case inFile:
+		return "file:" + l.path
+	case inValkey:
+		u := url.URL{Scheme: "valkey", Host: l.address}
+		if l.tls {
+			u.Scheme = "valkeys"
+		}
+		if l.database != 0 {
+			u.Path = "/" + strconv.Itoa(l.database)
+		}
+		if l.ca != "" {
+			u.RawQuery = "ca=" + strings.ReplaceAll(url.QueryEscape(l.ca), "%2F", "/")
+		}
+		return u.String()
+	default:
+		return "memory"
+	}
+}

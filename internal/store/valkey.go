@@ -1,0 +1,234 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/valkey-io/valkey-go"
+)
+
+const (
+	// pageRecords bounds one step of Load or Write, during which Valkey serves nobody else.
+	pageRecords     = 1000
+	releasePatience = time.Second
+)
+
+var (
+	errNotAcquired = errors.New("the lease has not been acquired")
+	// errLost is not [ErrEmptied], which says that writing may start again.
+	errLost = errors.New("records are missing, and the lease must be renewed first")
+)
+
+// cluster is an instance's part of one Valkey primary. valkey.lua has the keys and the rules.
+type cluster struct {
+	at      Location
+	options Options
+	link    link
+	used    atomic.Bool
+
+	mu     sync.Mutex
+	tenure tenure
+}
+
+// tenure is what a process knows from one Acquire to the next.
+type tenure struct {
+	epoch, acquired uint64
+	stored, sent    uint64 // numbers of writes
+	fenced          bool
+	emptied         bool // and Renew has yet to say so
+}
+
+func openValkey(l Location, o Options) (*cluster, error) {
+	if o.Instance == "" || o.Lease < time.Millisecond {
+		return nil, errors.New("a shared store needs the instance's name, and a lease of at least 1ms")
+	}
+	link, err := newLink(l)
+	return &cluster{at: l, options: o, link: link}, err
+}
+
+// update changes the tenure, and returns it as it then is.
+func (c *cluster) update(change func(*tenure)) tenure {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	change(&c.tenure)
+	return c.tenure
+}
+
+func (c *cluster) current() tenure { return c.update(func(*tenure) {}) }
+
+func (c *cluster) Epoch() uint64 { return c.current().epoch }
+
+// Acquire waits out one lease if Valkey has restarted since the last renewal, or
+// has never heard of the instance: a process with the only copy of the records may be on its way back.
+func (c *cluster) Acquire(ctx context.Context) error {
+	reply, err := c.run(ctx, c.current(), "acquire")
+	if err != nil {
+		return err
+	}
+	c.update(func(t *tenure) {
+		*t = tenure{epoch: number(reply[0]), acquired: number(reply[1]), stored: t.sent, sent: t.sent}
+	})
+	return nil
+}
+
+func (c *cluster) Renew(ctx context.Context) error {
+	_, err := c.asHolder(ctx, c.current(), "renew")
+	if errors.Is(err, errLost) {
+		// Noted before the repair, whose reply may never come.
+		_, err = c.asHolder(ctx, c.update(func(t *tenure) { t.emptied = true }), "reclaim")
+	}
+	if err != nil {
+		return err
+	}
+	c.update(func(t *tenure) {
+		if t.emptied {
+			t.emptied, err = false, c.at.blame(ErrEmptied)
+		}
+	})
+	return err
+}
+
+func (c *cluster) Load(ctx context.Context, each func(user string, data []byte) error) error {
+	seen := map[string]bool{} // a scan may return a field twice
+	for cursor := "0"; ; {
+		reply, err := c.asHolder(ctx, c.current(), "load", cursor, strconv.Itoa(pageRecords))
+		if err != nil {
+			return err
+		}
+		page, err := reply[1].AsStrSlice()
+		if err != nil {
+			return c.at.blame(err)
+		}
+		for pair := range slices.Chunk(page, 2) {
+			user := pair[0]
+			data, intact := unseal([]byte(user), []byte(pair[1]))
+			if !intact {
+				return c.at.blame(fmt.Errorf("%w: a record fails its checksum. Nothing was changed: delete the field %q of mcptt:records:%s to go on without it",
+					ErrDamaged, user, c.options.Instance))
+			}
+			if !seen[user] {
+				seen[user] = true
+				if err := each(user, data); err != nil {
+					return err
+				}
+			}
+		}
+		if cursor = text(reply[0]); cursor == "0" {
+			return nil
+		}
+	}
+}
+
+// Write is atomic for each page of records. After an error, any of them may or may not be stored.
+func (c *cluster) Write(ctx context.Context, records []Record) error {
+	if err := admit(ctx, records); err != nil {
+		return err
+	}
+	for page := range slices.Chunk(records, pageRecords) {
+		args := make([]string, 0, 3*len(page))
+		for _, r := range page {
+			var sealed []byte
+			if len(r.Data) > 0 {
+				sealed = seal([]byte(r.User), r.Data)
+			}
+			args = append(args, r.User, valkey.BinaryString(sealed), strconv.FormatBool(r.Reachable))
+		}
+		if _, err := c.asHolder(ctx, c.update(func(t *tenure) { t.sent++ }), "write", args...); err != nil {
+			return err
+		}
+		c.update(func(t *tenure) { t.stored = t.sent })
+	}
+	return nil
+}
+
+// Locate needs no lease. The instance that the user came to last is first.
+func (c *cluster) Locate(ctx context.Context, user string) (uris []string, err error) {
+	reply, err := c.run(ctx, tenure{}, "locate", user)
+	for _, uri := range reply {
+		uris = append(uris, text(uri))
+	}
+	return uris, err
+}
+
+// Close leaves the lease to run out if Valkey does not answer.
+func (c *cluster) Close() error {
+	if c.used.Load() {
+		ctx, cancel := context.WithTimeout(context.Background(), releasePatience)
+		defer cancel()
+		_, _ = c.asHolder(ctx, c.current(), "release")
+		c.link.close()
+	}
+	return nil
+}
+
+func (c *cluster) asHolder(ctx context.Context, t tenure, operation string, args ...string) ([]valkey.ValkeyMessage, error) {
+	switch {
+	case t.fenced:
+		return nil, c.at.blame(ErrFenced)
+	case t.acquired == 0:
+		return nil, c.at.blame(errNotAcquired)
+	}
+	reply, err := c.run(ctx, t, operation, args...)
+	if errors.Is(err, ErrFenced) {
+		c.update(func(now *tenure) { now.fenced = now.fenced || now.acquired == t.acquired })
+	}
+	return reply, err
+}
+
+// run returns what follows the status "ok".
+func (c *cluster) run(ctx context.Context, t tenure, operation string, args ...string) ([]valkey.ValkeyMessage, error) {
+	common := []string{operation, strconv.Itoa(Version), c.options.Instance, c.options.URI}
+	for _, n := range []uint64{uint64(c.options.Lease.Milliseconds()), t.epoch, t.acquired, t.stored, t.sent} {
+		common = append(common, strconv.FormatUint(n, 10))
+	}
+	c.used.Store(true)
+	reply, err := c.link.run(ctx, append(common, args...))
+	if err == nil {
+		err = status(reply)
+	} else if refusal, ok := valkey.IsValkeyErr(err); ok && strings.Contains(refusal.Error(), "WRONGTYPE") {
+		err = errForeignKeys
+	}
+	if err != nil {
+		return nil, c.at.blame(err)
+	}
+	return reply[1:], nil
+}
+
+var errForeignKeys = fmt.Errorf(`%w, or another program has keys that start with "mcptt:". Name another database`, ErrDamaged)
+
+func status(reply []valkey.ValkeyMessage) error {
+	switch word := text(reply[0]); word {
+	case "ok":
+		return nil
+	case "leased":
+		return fmt.Errorf("%w, or may come back for it within %d ms", ErrLeased, number(reply[1]))
+	case "fenced":
+		return ErrFenced
+	case "lost":
+		return errLost
+	case "newer":
+		return newer(number(reply[1]))
+	case "foreign":
+		return errForeignKeys
+	default:
+		return fmt.Errorf("the operation was %s", word)
+	}
+}
+
+// text and number read the script's replies, whose types it fixes.
+func text(m valkey.ValkeyMessage) string {
+	s, _ := m.ToString()
+	return s
+}
+
+func number(m valkey.ValkeyMessage) uint64 {
+	n, _ := m.AsUint64()
+	return n
+}
