@@ -165,8 +165,11 @@ func (r *Radio) serve(in *stack.Incoming) *stack.Refusal {
 		return refusal
 	}
 	switch in.Method {
-	case "INVITE":
-		return r.reinvited(in)
+	case "INVITE", "UPDATE":
+		if !peer.OnlyRefreshes(in.Message) {
+			return r.reinvited(in)
+		}
+		in.Respond(200, peer.Answer(r.contact))
 	case "BYE":
 		in.Respond(200, stack.Content{})
 		r.stop("released by the server")

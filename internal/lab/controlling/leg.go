@@ -135,7 +135,11 @@ func (l *leg) serve(in *stack.Incoming) *stack.Refusal {
 			l.incoming.Respond(487, stack.Content{})
 		}
 		l.finish(stack.Refuse(480, "left"))
-	case "INVITE":
+	case "INVITE", "UPDATE":
+		if peer.OnlyRefreshes(in.Message) {
+			in.Respond(200, peer.Answer(l.call.contact))
+			break
+		}
 		offer, err := peer.ReadBody(in.Message)
 		if err != nil {
 			return stack.Refuse(488, "%v", err)

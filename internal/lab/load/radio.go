@@ -138,8 +138,8 @@ func (g *Generator) serveRadio(in *stack.Incoming) *stack.Refusal {
 // answerRefresh answers an UPDATE or a re-INVITE, and follows an offer that moves the server's end.
 func answerRefresh(in *stack.Incoming, contact string, ours body.Part, server *peer.Addrs) *stack.Refusal {
 	switch {
-	case in.Method == "UPDATE" && len(in.Body) == 0:
-		in.Respond(200, stack.Content{Headers: []stack.Header{{Name: "Contact", Value: contact}}})
+	case peer.OnlyRefreshes(in.Message):
+		in.Respond(200, peer.Answer(contact))
 	case in.Method == "UPDATE", in.Method == "INVITE":
 		offer, err := peer.ReadBody(in.Message)
 		if err != nil {

@@ -49,7 +49,10 @@ func Invite(identity, contact string, parts ...body.Part) stack.Content {
 	return c
 }
 
-// Answer returns the 200 to an INVITE.
+// OnlyRefreshes reports whether a request is an UPDATE with no offer (RFC 4028 7.4).
+func OnlyRefreshes(m *stack.Message) bool { return m.Method == "UPDATE" && len(m.Body) == 0 }
+
+// Answer returns the 200 to an INVITE or an UPDATE.
 func Answer(contact string, parts ...body.Part) stack.Content {
 	var c stack.Content
 	c.Add("Contact", contact)

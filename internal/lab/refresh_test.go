@@ -1,0 +1,94 @@
+package lab_test
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/lab/client"
+	"example.org/mcptt/internal/lab/controlling"
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/sip/stack"
+)
+
+// standIn plays the server by hand, as one that has restarted and asks its peers about their dialogs.
+type standIn struct {
+	*fixture
+	node    *peer.Node
+	loop    peer.Config
+	contact string
+	offer   body.Part
+}
+
+func newStandIn(t *testing.T) standIn {
+	s := standIn{fixture: &fixture{t: t, ctx: t.Context()}}
+	s.loop = peer.Config{Listen: stack.Listener{Transport: stack.UDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}, Log: zerolog.Nop()}
+	var err error
+	s.node, err = peer.Listen(s.loop)
+	s.ok(err)
+	media, err := s.node.OpenMedia(alice, peer.Receiver{Control: func(mbcp.Message) {}, Voice: func([]byte) {}})
+	s.ok(err)
+	t.Cleanup(func() { s.node.Close(media.Close) })
+	s.contact, s.offer = peer.Contact(s.node.URI("server")), peer.SDPPart(media.Describe(peer.Speech))
+	return s
+}
+
+func (s standIn) wantStatus(want int, d *stack.Dialog, method string, parts ...body.Part) {
+	s.t.Helper()
+	var got int
+	s.ok(s.node.Await(s.ctx, func(done func(error)) {
+		s.node.Stack.Send(s.node, d, method, peer.Invite(alice, s.contact, parts...), peer.Final(func(res *stack.Message, err error) {
+			if got = res.Status; err == nil {
+				d.Confirm(res)
+			}
+			done(nil)
+		}))
+	}))
+	if got != want {
+		s.t.Errorf("%s with %d body parts got %d, want %d", method, len(parts), got, want)
+	}
+}
+
+func (s standIn) wantRefreshesAnswered(d stack.Dialog) {
+	s.t.Helper()
+	s.wantStatus(200, &d, "UPDATE")
+	s.wantStatus(200, &d, "UPDATE", s.offer)
+	s.wantStatus(200, &d, "INVITE", s.offer)
+	d.RemoteTag = "unknown"
+	s.wantStatus(481, &d, "UPDATE")
+	s.wantStatus(481, &d, "INVITE", s.offer)
+}
+
+func TestControllingFunctionAnswersRefreshes(t *testing.T) {
+	s := newStandIn(t)
+	s.node.Serve(func(*stack.Incoming) *stack.Refusal { return stack.Refuse(501, "unexpected") })
+	f, err := controlling.Listen(controlling.Config{Config: s.loop, Groups: map[string][]string{fire: {alice}}})
+	s.ok(err)
+	defer f.Close()
+	f.Serve(s.node.URI("server"))
+	d := stack.NewDialog(alice, f.URI())
+	s.wantStatus(200, &d, "INVITE", s.offer, peer.InfoPart(body.Info{SessionType: peer.Prearranged, RequestURI: fire, CallingUser: alice}))
+	s.wantRefreshesAnswered(d)
+}
+
+func TestRadioAnswersRefreshes(t *testing.T) {
+	s := newStandIn(t)
+	sessions := make(chan stack.Dialog, 1)
+	s.node.Serve(func(in *stack.Incoming) *stack.Refusal {
+		d, refusal := in.Dialog()
+		if refusal == nil {
+			in.Respond(200, peer.Answer(s.contact, s.offer))
+			sessions <- d
+		}
+		return refusal
+	})
+	host, err := client.Listen(s.loop, s.node.URI("server"))
+	s.ok(err)
+	defer host.Close()
+	_, err = host.Open(s.ctx, client.Config{User: alice})
+	s.ok(err)
+	s.wantRefreshesAnswered(<-sessions)
+}
