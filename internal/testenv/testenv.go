@@ -10,6 +10,9 @@ import (
 	"testing"
 )
 
+// Long reports whether the long tests run at full size, as scripts/endure asks.
+func Long() bool { return os.Getenv("MCPTT_TEST_LONG") == "1" }
+
 // NeedRoot stops the test unless it runs as root.
 func NeedRoot(t testing.TB) {
 	t.Helper()

@@ -1,0 +1,36 @@
+package body
+
+import "testing"
+
+// Each reader of XML gets each document. It refuses in words that fit a Warning,
+// or keeps to its limits, and what it read comes back once written.
+func FuzzDocuments(f *testing.F) {
+	f.Add([]byte(infoWith(`<session-type>Chat</session-type>` + wrapped(nameRequestURI, fire) + `<emergency-ind>true</emergency-ind>`)))
+	f.Add([]byte(infoWith(`<mcptt-access-token type="Normal"><mcpttString>a.b.c</mcpttString></mcptt-access-token>`)))
+	f.Add([]byte(listOf(`<entry uri="` + ann + `?a=b&amp;c=d"/><list><entry uri="` + bob + `"/></list>`)))
+	f.Add([]byte(`<poc-settings><entity><am-settings><answer-mode>manual-answer</answer-mode></am-settings></entity></poc-settings>`))
+	f.Add([]byte(`<presence xmlns:m="u"><tuple><status><m:affiliation group="` + fire + `"/></status></tuple></presence>`))
+	f.Fuzz(func(t *testing.T, doc []byte) {
+		read := func(name string, err error) bool {
+			if err != nil {
+				refused(t, name, err, "")
+			}
+			return err == nil
+		}
+		if info, err := ParseInfo(doc); read("ParseInfo", err) && len(info.Marshal()) <= MaxSize {
+			again, err := ParseInfo(info.Marshal())
+			same(t, "second ParseInfo", again, err, info)
+		}
+		if uris, err := ParseResourceList(doc); read("ParseResourceList", err) && len(MarshalResourceList(uris...)) <= MaxSize {
+			again, err := ParseResourceList(MarshalResourceList(uris...))
+			same(t, "second ParseResourceList", again, err, uris)
+		}
+		if groups, err := ParseAffiliations(doc); read("ParseAffiliations", err) && len(groups) > MaxEntries {
+			t.Errorf("%d affiliations", len(groups))
+		}
+		_, err := ParseAnswerMode(doc)
+		read("ParseAnswerMode", err)
+		_, err = AccessToken(doc)
+		read("AccessToken", err)
+	})
+}

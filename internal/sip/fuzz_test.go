@@ -1,0 +1,83 @@
+package sip
+
+import (
+	"strings"
+	"testing"
+
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/uri"
+	"example.org/mcptt/internal/user"
+)
+
+const fuzzedHead = "INVITE sip:pf@mc.test SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK1\r\n" +
+	"From: <sip:a@mc.test>;tag=1\r\nTo: <sip:pf@mc.test>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\n"
+
+// The readers of headers and bodies get each message. Whatever it says, a call that is
+// read from it has targets in normal form, its true caller, and no header that could break ours.
+func FuzzHeadersAndBodies(f *testing.F) {
+	info := "Content-Type: " + body.TypeInfo + "\r\n\r\n" + string(body.Info{SessionType: "private", RequestURI: "sip:b@mc.test", CallingUser: "sip:c@mc.test"}.Marshal())
+	f.Add("P-Asserted-Identity: <tel:+1>, sip:a@MC.test\r\nPriv-Answer-Mode: Auto;require\r\nPrivacy: id\r\nResource-Priority: mcpttp.1\r\n" + info)
+	f.Add("Session-Expires: 90;refresher=UAC\r\nExpires: 99999999999\r\nSupported: timer\r\nContact: <sip:a@x>;q=0.5, <sip:b@y>\r\nRequire: x\r\n\r\n")
+	f.Add("Refer-To: <sip:fire@mc.test;method=INVITE?Answer-Mode=Automatic>;method=BYE\r\n\r\n")
+	f.Add("Refer-To: <cid:l>\r\nContent-ID: <l>\r\nContent-Type: " + body.TypeResourceLists + "\r\n\r\n" + string(body.MarshalResourceList("sip:fire@mc.test")))
+	f.Add("Content-Type: message/sip\r\n\r\n" + fuzzedHead + info)
+	caller := user.User{ID: "sip:a@mc.test"}
+	f.Fuzz(func(t *testing.T, rest string) {
+		m, err := stack.Parse([]byte(fuzzedHead + rest))
+		if err != nil {
+			return
+		}
+		in := &stack.Incoming{Message: m}
+		checkHeaders(t, in)
+		c, refusal := readRegistered(m)
+		if refusal != nil {
+			return
+		}
+		targets, _ := dialled(in, c)
+		if referTo, err := stack.ParseAddress(m.Header("Refer-To")); err == nil {
+			if targets, _ = body.ReferTargets(referTo.URI, c.parts); len(targets) > 0 {
+				_, targets[0].URI = cutMethod(targets[0], referTo.Params)
+			}
+		}
+		var ev call.Refer
+		if len(targets) == 0 || readCall(&ev, caller, in, c, targets) != nil {
+			return
+		}
+		checkNormal(t, ev.Targets)
+		if passed, refusal := readParts(ev.Relayed.Parts); refusal == nil && passed.info.CallingUser != caller.ID {
+			t.Errorf("the controlling function is told that %q calls", passed.info.CallingUser)
+		}
+		for _, h := range ev.Relayed.Headers {
+			if strings.ContainsAny(h.Value, "\r\n") {
+				t.Errorf("%q would break a header", h)
+			}
+		}
+	})
+}
+
+func checkHeaders(t *testing.T, in *stack.Incoming) {
+	checkNormal(t, asserted(in))
+	interval, _ := sessionExpires(in.Message)
+	if expires, _ := lifetime(in.Header("Expires")); interval < 0 || expires < 0 {
+		t.Errorf("Session-Expires is %v, and Expires %v", interval, expires)
+	}
+	if targets := redirects(in.Message); len(targets) > maxTargets {
+		t.Errorf("%d redirects", len(targets))
+	}
+	if manual, privileged := answerMode(in.Message); privileged && manual == nil {
+		t.Error("a privileged answer mode that is none")
+	}
+	if asksPrivacy(in.Message) && len(in.List("Privacy")) == 0 {
+		t.Error("privacy that nobody asked for")
+	}
+}
+
+func checkNormal(t *testing.T, identities []string) {
+	for _, id := range identities {
+		if normal, err := uri.Identity(id); normal != id {
+			t.Errorf("%q is not in normal form, which is %q: %v", id, normal, err)
+		}
+	}
+}

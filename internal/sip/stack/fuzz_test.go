@@ -1,0 +1,75 @@
+package stack
+
+import (
+	"bufio"
+	"bytes"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// segments gives a stream in pieces of one size, as TCP might.
+type segments struct {
+	io.Reader
+	size int
+}
+
+func (s segments) Read(p []byte) (int, error) { return s.Reader.Read(p[:min(len(p), s.size)]) }
+
+// A stream is cut at the same places however it arrives, and a message reads the same in it as in a datagram.
+func FuzzStream(f *testing.F) {
+	f.Add(plainInvite+plainInvite, uint8(0))
+	f.Add(edit(plainInvite, "\r\n", "\n", "Content-Length", "l")+edit(plainInvite, "Length: 4", "Length: 70000"), uint8(6))
+	f.Fuzz(func(t *testing.T, stream string, segment uint8) {
+		whole := bufio.NewReaderSize(strings.NewReader(stream), readAhead)
+		pieces := bufio.NewReaderSize(segments{strings.NewReader(stream), 1 + int(segment)}, 16)
+		for {
+			got, want := readFrame(pieces), readFrame(whole)
+			if !bytes.Equal(got.data, want.data) || (got.fault == nil) != (want.fault == nil) || (got.fatal == nil) != (want.fatal == nil) {
+				t.Fatalf("in pieces it is %+v, and at once %+v", got, want)
+			}
+			if len(got.data) > MaxMessageSize {
+				t.Fatalf("a message of %d octets", len(got.data))
+			}
+			if got.fatal != nil {
+				return
+			}
+			if got.fault != nil || got.data[0] == '\r' { // the connection skips line ends between messages
+				continue
+			}
+			if m, err := Parse(got.data); err != nil || !slices.Equal(gist(m), gist(got.message)) {
+				t.Fatalf("in a stream it is %+v, and in a datagram %+v: %v", got.message, m, err)
+			}
+		}
+	})
+}
+
+// What is read of a header's value means the same when we write it again.
+func FuzzHeaderValue(f *testing.F) {
+	f.Add(`"A <\"b>, c" <sip:a@x.test;lr>;tag=1;+sip.instance="<urn:a;b>", sip:b@y.test;q=0.5`)
+	f.Add(`SIP / 2.0 / TLS [2001:db8::1] : 5061 ; branch = z9hG4bK1 ; rport ; received=a`)
+	f.Add(`399 cf.test "120 \"a\""`)
+	f.Fuzz(func(t *testing.T, value string) {
+		c := Content{Headers: []Header{{"Warning", "399 pf.test " + quote(value)}, {"Route", value}}}
+		if got := c.WarningText(); got != value {
+			t.Errorf("quoted, it came back as %q", got)
+		}
+		for _, item := range c.List("Route") {
+			a, err := ParseAddress(item)
+			if err != nil {
+				continue
+			}
+			if again, err := ParseAddress("<" + a.URI + ">;" + string(a.Params)); again != a || !strings.Contains(item, a.Tag()) {
+				t.Errorf("%+v came back as %+v: %v", a, again, err)
+			}
+		}
+		if v := parseVia(value); v.valid() {
+			again := parseVia(string(v.appendSeenFrom(nil, netip.MustParseAddrPort("192.0.2.1:6000"))))
+			if again.host != v.host || again.port != v.port || again.branch != v.branch {
+				t.Errorf("%+v came back as %+v", v, again)
+			}
+		}
+	})
+}
