@@ -19,6 +19,7 @@ var (
 	errRangeFull   = errors.New("every port of the range is taken")
 	errQuota       = errors.New("every port set aside for such legs is taken")
 	errDescriptors = errors.New("the server is short of file descriptors")
+	errTaken       = errors.New("another leg or another use has it")
 )
 
 // openBlock returns an empty block with its ports bound: one that lingers and
@@ -47,7 +48,7 @@ func (r *Relay) openBlock(p *pool, q *quota, now time.Time, onlyRested bool) (b 
 
 // bindBlock binds the block that has been closed longest and is to be had.
 func (r *Relay) bindBlock(p *pool, now time.Time, onlyRested bool) (*block, error) {
-	if p.shared.open+p.sole.open+p.lingering.Len() >= p.shared.limit+p.sole.limit {
+	if !p.mayBind() {
 		return nil, errDescriptors
 	}
 	for range p.closed.Len() {
@@ -71,6 +72,37 @@ func (r *Relay) bindBlock(p *pool, now time.Time, onlyRested bool) (*block, erro
 		p.closed.MoveToBack(head)
 	}
 	return nil, errRangeFull
+}
+
+func (p *pool) mayBind() bool {
+	return p.shared.open+p.sole.open+p.lingering.Len() < p.shared.limit+p.sole.limit
+}
+
+// claimBlock readies the block that a saved leg had. It heeds no quota of one
+// use, so that a change of the NAT setting costs no session.
+func (r *Relay) claimBlock(b *block, sole bool) error {
+	p := b.pool
+	switch {
+	case b.isShared() && !sole:
+		return nil
+	case b.legs > 0 || b.pins > 0 || b.place == nil:
+		return errTaken
+	case b.ports[kindRTP].legs != nil:
+		p.lingering.Remove(b.place)
+	case !p.mayBind():
+		return errDescriptors
+	default:
+		if err := r.listen(b); err != nil {
+			return err
+		}
+		p.closed.Remove(b.place)
+	}
+	if sole {
+		p.sole.open++
+	} else {
+		p.shared.open++
+	}
+	return nil
 }
 
 func (r *Relay) listen(b *block) error {
@@ -99,7 +131,7 @@ func (r *Relay) vacate(b *block) {
 		b.pool.shared.open--
 	}
 	b.sole, b.byUfrag, b.resting, b.ready = nil, nil, nil, r.now().Add(restTime)
-	b.pool.lingering.PushBack(b)
+	b.place = b.pool.lingering.PushBack(b)
 }
 
 // sweep closes the blocks that have lingered long enough, until the relay closes.
@@ -135,7 +167,7 @@ func (r *Relay) closeSome(p *pool, empty time.Duration) (more bool) {
 		}
 		b := p.lingering.Remove(oldest).(*block)
 		r.unlisten(b.ports[:])
-		p.closed.PushBack(b)
+		b.place = p.closed.PushBack(b)
 	}
 	return true
 }

@@ -56,7 +56,7 @@ func (o *outgoing) sent(ok bool) {
 type reader struct {
 	relay  *Relay
 	header rtp.Header
-	acks   []pendingAck
+	news   []news
 
 	request, response stun.Message
 	lessons           []lesson
@@ -64,15 +64,11 @@ type reader struct {
 	replaying         bool
 }
 
-type pendingAck struct {
-	leg *Leg
-	ack mbcp.Acknowledgement
-}
-
 // receive drops, holds or readdresses a datagram. The caller shares the relay's
 // lock until it has sent the result, and then calls finish.
 func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outgoing, ok bool) {
 	r := rd.relay
+	defer r.contain()
 	if l := rd.checkedLeg(p.block, data); l != nil {
 		rd.answerCheck(l, p, source)
 		return outgoing{}, false
@@ -97,6 +93,7 @@ func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outg
 	}
 	route := leg.route
 	if route == nil {
+		rd.noticeStray(leg, p.kind)
 		r.counters.drop(dropNoRoute)
 		return outgoing{}, false
 	}
@@ -108,6 +105,10 @@ func (rd *reader) receive(p *port, source netip.AddrPort, data []byte) (out outg
 		route.held[d][p.kind].add(r, source, heldPacket{data: data, kind: p.kind, at: r.now(), stray: stray})
 		return outgoing{}, false
 	}
+	if p.kind == kindControl && !route.floor[d].spend(r.uptime(), maxFloor) {
+		r.counters.drop(dropFloorRate)
+		return outgoing{}, false
+	}
 	return route.address(d, p.kind, data)
 }
 
@@ -116,11 +117,11 @@ func (rd *reader) finish() {
 	if len(rd.lessons) > 0 {
 		rd.replay()
 	}
-	for _, pending := range rd.acks {
-		pending.leg.onAck(pending.ack)
+	for _, n := range rd.news {
+		rd.tell(n)
 	}
-	clear(rd.acks)
-	rd.acks = rd.acks[:0]
+	clear(rd.news)
+	rd.news = rd.news[:0]
 }
 
 // check returns what may be forwarded of a datagram, and counts the remainder.
@@ -223,11 +224,13 @@ func (rd *reader) callControl(leg *Leg, message []byte) {
 	reason := dropUnexpected
 	if leg.isClient() && leg.known() {
 		parsed, err := mbcp.Parse(message)
-		if ack, ok := parsed.(mbcp.Acknowledgement); ok {
-			rd.acks = append(rd.acks, pendingAck{leg, ack})
+		switch ack, ok := parsed.(mbcp.Acknowledgement); {
+		case ok && leg.acks.spend(rd.relay.uptime(), maxAcks):
+			rd.news = append(rd.news, news{onAck: leg.onAck, ack: ack})
 			return
-		}
-		if err != nil && !errors.Is(err, mbcp.ErrSubtype) {
+		case ok:
+			reason = dropAckRate
+		case err != nil && !errors.Is(err, mbcp.ErrSubtype):
 			reason = dropMalformed
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -269,6 +270,7 @@ func TestKernelForwardsOnlyWhatSocketsWould(t *testing.T) {
 		}
 		if seed%20 == 0 { // lest the receive buffer overflow
 			g.wantDrops(model.drops())
+			g.Join(client.leg, controlling.leg).Open(Mapping{}) // with a new allowance of floor control
 		}
 	}
 	g.wantDrops(model.drops())
@@ -285,7 +287,7 @@ func FuzzCheck(f *testing.F) {
 		f.Add(uint8(k), join(packet, ackBusy, packet))
 	}
 	f.Fuzz(func(t *testing.T, number uint8, data []byte) {
-		rd, leg, k := reader{relay: &Relay{}}, &Leg{onAck: func(mbcp.Acknowledgement) {}, remote: silent(0)}, kind(number%kinds)
+		rd, leg, k := reader{relay: &Relay{now: time.Now, started: time.Now()}}, &Leg{onAck: func(mbcp.Acknowledgement) {}, remote: silent(0)}, kind(number%kinds)
 		passed := rd.check(leg, k, slices.Clone(data))
 		if len(passed) == 0 {
 			return

@@ -66,8 +66,11 @@ type rig struct {
 	*Relay
 	layout
 	pool    *pool // the first
+	cfg     Config
 	t       testing.TB
 	skipped atomic.Int64
+
+	clockBroken atomic.Bool
 }
 
 // config has a range below the ephemeral ports, at a random place so that test
@@ -86,11 +89,16 @@ func open(t testing.TB, cfg Config) *rig {
 	must(t, err)
 	address := cfg.Access[0].Address
 	here := site{listenUDP, address}
-	g := &rig{Relay: r, t: t, pool: r.pools[0], layout: layout{address, here, here}}
+	g := &rig{Relay: r, t: t, cfg: cfg, pool: r.pools[0], layout: layout{address, here, here}}
 	start := time.Now()
 	var ticks atomic.Int64
 	r.mu.Lock()
-	r.now = func() time.Time { return start.Add(time.Duration(g.skipped.Load() + ticks.Add(1))) }
+	r.now = func() time.Time {
+		if g.clockBroken.Load() {
+			panic("the clock is broken")
+		}
+		return start.Add(time.Duration(g.skipped.Load() + ticks.Add(1)))
+	}
 	r.mu.Unlock()
 	t.Cleanup(func() {
 		must(t, r.Close())
@@ -153,6 +161,12 @@ func (g *rig) wantShortCut(a, b *peer) {
 }
 
 func (g *rig) skip(d time.Duration) { g.skipped.Add(int64(d)) }
+
+// pace keeps a loop of conversations within the rate of floor control, on both clocks.
+func (g *rig) pace() {
+	g.skip(time.Second / maxFloor)
+	time.Sleep(time.Second / maxFloor)
+}
 
 func (g *rig) forwarded(path Forwarder) (n uint64) {
 	for _, c := range g.Stats().Packets {
@@ -217,6 +231,13 @@ func wantError(t testing.TB, got, want error, cause string) {
 	t.Helper()
 	if !errors.Is(got, want) || !strings.Contains(got.Error(), cause) {
 		t.Errorf("got %v, want %q because of %q", got, want, cause)
+	}
+}
+
+func wantCause(t testing.TB, got error, cause string) {
+	t.Helper()
+	if got == nil || !strings.Contains(got.Error(), cause) {
+		t.Errorf("got %v, want an error because of %q", got, cause)
 	}
 }
 

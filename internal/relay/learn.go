@@ -50,6 +50,8 @@ func (rd *reader) postpone(p *port, source netip.AddrPort, data []byte) bool {
 // replay receives the postponed datagrams again, under the exclusive lock. They
 // leave before their streams move to the kernel.
 func (rd *reader) replay() {
+	defer rd.relay.contain()
+	defer func() { rd.replaying, rd.lessons, rd.taught = false, nil, nil }()
 	rd.relay.mu.Lock()
 	defer rd.relay.mu.Unlock()
 	rd.replaying = true
@@ -60,10 +62,10 @@ func (rd *reader) replay() {
 			out.send()
 		}
 	}
-	for _, leg := range rd.taught {
+	for _, leg := range slices.Compact(rd.taught) {
+		rd.notify(leg, Learned)
 		if leg.route != nil {
 			leg.route.update()
 		}
 	}
-	rd.replaying, rd.lessons, rd.taught = false, nil, nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 
 	"example.org/mcptt/internal/mbcp"
 )
@@ -56,7 +57,11 @@ type Leg struct {
 	remote Remote // zero until an offer is answered
 	self   selfPorts
 	route  *Route
+	watch  func(Notice)
+	acks   allowance
 	closed bool
+
+	mayStray atomic.Bool // restored, and with no route and no [Stray] since
 
 	peers   peers       // in use: as named, or else as learned
 	learned [kinds]bool // from a packet or a check
@@ -228,18 +233,21 @@ func (l *Leg) setPeer(k kind, peer netip.AddrPort) {
 
 // restartICE ends the leg's ICE session, and starts another if it is wanted.
 func (l *Leg) restartICE(wanted bool) {
-	b := l.block
 	if l.agent != nil {
-		delete(b.byUfrag, l.agent.ours.Ufrag)
+		delete(l.block.byUfrag, l.agent.ours.Ufrag)
 		l.agent = nil
 	}
 	if wanted {
-		if b.byUfrag == nil {
-			b.byUfrag = map[string]*Leg{}
-		}
-		l.agent = newAgent()
-		b.byUfrag[l.agent.ours.Ufrag] = l
+		l.startICE(newAgent())
 	}
+}
+
+func (l *Leg) startICE(a *agent) {
+	b := l.block
+	if b.byUfrag == nil {
+		b.byUfrag = map[string]*Leg{}
+	}
+	l.agent, b.byUfrag[a.ours.Ufrag] = a, l
 }
 
 // isCall tells whether an offer to the same peer should avoid the leg's ports.
@@ -305,6 +313,7 @@ func (l *Leg) SendControl(datagram []byte) error {
 	if !to.IsValid() {
 		return errors.New("the peer's control port is not known")
 	}
+	l.acks.refund(maxAcks)
 	if err := l.block.ports[kindControl].socket.send(datagram, to); err != nil {
 		l.relay.counters.drop(dropSendFailed)
 		return fmt.Errorf("send to %s: %w", to, err)

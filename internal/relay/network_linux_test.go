@@ -296,6 +296,7 @@ func TestPeerWhoseLinkAddressIsNotKnownYet(t *testing.T) {
 func (g *rig) untilInKernel(a, b *peer) {
 	g.t.Helper()
 	if !eventually(func() bool {
+		g.pace()
 		before := g.forwarded(Kernel)
 		converse(a, b)
 		return g.forwarded(Kernel) == before+6
@@ -358,6 +359,7 @@ func TestIPsecPoliciesAreNotBypassed(t *testing.T) {
 	must(t, n.Server.IP("xfrm policy add dst 198.51.100.2 dir out action block"))
 	t.Cleanup(func() { must(t, n.Server.IP("xfrm policy flush")) })
 	if !eventually(func() bool {
+		g.pace()
 		before := g.forwarded(Socket)
 		for k, packet := range sample {
 			controlling.send(kind(k), packet)

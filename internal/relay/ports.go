@@ -30,6 +30,7 @@ type block struct {
 	pool  *pool
 	index int
 	ports [kinds]port
+	place *list.Element // where it last was among the closed or lingering; nil if SIP has a port of it
 
 	legs    int
 	offer   *Leg            // the one leg whose remote is not known yet
@@ -89,7 +90,7 @@ func (p *pool) init(cfg Config, descriptors int) {
 			b.ports[k] = port{block: b, kind: kind(k), number: number}
 		}
 		if !slices.ContainsFunc(cfg.OwnPorts, func(own uint16) bool { return p.blockOf(own) == b }) {
-			p.closed.PushBack(b)
+			b.place = p.closed.PushBack(b)
 		}
 	}
 	if p.closed.Len() == 0 {

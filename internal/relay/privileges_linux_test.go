@@ -16,7 +16,11 @@ import (
 )
 
 // lacksVariable tells the test binary, run as nobody, which capabilities it lacks.
-const lacksVariable = "RELAY_TEST_LACKS"
+// pinVariable names a directory of its own in a BPF file system.
+const (
+	lacksVariable = "RELAY_TEST_LACKS"
+	pinVariable   = "RELAY_TEST_PIN"
+)
 
 func TestAutoPrefersTheKernel(t *testing.T) {
 	needKernel(t)
@@ -45,8 +49,10 @@ func TestPlainUser(t *testing.T) {
 			if granted != "" {
 				must(t, exec.Command(setcap, granted, binary).Run())
 			}
+			pin := testenv.MountBPFFS(t)
+			must(t, os.Chown(pin, 65534, 65534))
 			cmd := exec.Command(binary, "-test.run=^TestPlainUser$")
-			cmd.Dir, cmd.Env = "/", []string{lacksVariable + "=" + lacks}
+			cmd.Dir, cmd.Env = "/", []string{lacksVariable + "=" + lacks, pinVariable + "=" + pin}
 			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 			if output, err := cmd.CombinedOutput(); err != nil {
 				t.Errorf("%v: %s", err, output)
@@ -88,6 +94,7 @@ func runAsPlainUser(t *testing.T, lacks string) {
 	client, controlling, _ := g.openCall()
 	converse(client, controlling)
 	g.wantForwarded(6, 0)
+	pinAsPlainUser(t, lacks)
 
 	threads, err := filepath.Glob("/proc/self/task/*/status")
 	must(t, err)
@@ -95,5 +102,25 @@ func runAsPlainUser(t *testing.T, lacks string) {
 		if status, _ := os.ReadFile(thread); !strings.Contains(string(status), "CapEff:\t0000000000000000") {
 			t.Errorf("a thread keeps capabilities:\n%s", status)
 		}
+	}
+}
+
+func pinAsPlainUser(t *testing.T, lacks string) {
+	cfg := config(Auto, loopback4)
+	if cfg.Pin = filepath.Join(os.Getenv(pinVariable), "relay"); lacks != "" {
+		_, err := Open(cfg)
+		wantCause(t, err, "pinning needs it: the process lacks "+lacks)
+		return
+	}
+	g := open(t, cfg)
+	client, controlling, _ := g.openCall()
+	g = g.restartAfter(func() { converse(client, controlling) }, client, controlling)
+	g.Join(client.leg, controlling.leg).Open(Mapping{})
+	g.Restored()
+	g.wantShortCut(client, controlling)
+	must(t, g.Suspend())
+	must(t, Unpin(cfg.Pin))
+	if pins := g.pins(); len(pins) > 0 {
+		t.Errorf("left over: %v", pins)
 	}
 }

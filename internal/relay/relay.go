@@ -67,7 +67,10 @@ type Config struct {
 	VoiceDSCP, ControlDSCP uint8
 
 	Forwarder Forwarder // empty means Auto
-	Log       zerolog.Logger
+	// Pin, if not empty, is a directory in a BPF file system. The kernel forwarder
+	// is kept there, and so outlives the process. It rules out Socket.
+	Pin string
+	Log zerolog.Logger
 }
 
 // Relay forwards media on a range of ports.
@@ -78,6 +81,8 @@ type Relay struct {
 	trust                *trust
 	log                  zerolog.Logger // at a limited rate
 	now                  func() time.Time
+	started              time.Time
+	pinned               bool
 	forwarder            Forwarder
 	why                  string
 	capacity             Capacity
@@ -97,7 +102,8 @@ type Relay struct {
 	pools  []*pool
 	legs   map[*Leg]struct{}
 	routes int
-	closed bool
+
+	restored, closed bool
 }
 
 // Open starts a relay in the process's network namespace. It binds no port
@@ -109,6 +115,8 @@ func Open(cfg Config) (*Relay, error) {
 		trust:   newTrust(cfg),
 		log:     cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute}),
 		now:     time.Now,
+		started: time.Now(),
+		pinned:  cfg.Pin != "",
 		stop:    make(chan struct{}),
 		legs:    map[*Leg]struct{}{},
 	}
@@ -119,7 +127,7 @@ func Open(cfg Config) (*Relay, error) {
 	if r.sockets, err = openSockets(r); err != nil {
 		return nil, fmt.Errorf("start the socket forwarder: %w", err)
 	}
-	if err := r.chooseForwarder(cfg.Forwarder); err != nil {
+	if err := r.chooseForwarder(cfg.Forwarder, cfg.Pin); err != nil {
 		return nil, errors.Join(err, r.sockets.close())
 	}
 	r.keeper.Go(r.sweep)
@@ -129,17 +137,23 @@ func Open(cfg Config) (*Relay, error) {
 	return r, nil
 }
 
-func (r *Relay) chooseForwarder(want Forwarder) error {
+func (r *Relay) chooseForwarder(want Forwarder, pin string) error {
 	r.forwarder, r.why = Socket, "the configuration asks for it"
 	switch want {
 	case Socket:
+		if r.pinned {
+			return errors.New("only the kernel forwarder can be pinned: choose it, or pin nothing")
+		}
 		return nil
 	case Kernel, Auto, "":
-		err := r.loadKernel()
+		err := r.loadKernel(pin)
 		if err == nil {
 			r.forwarder, r.why = Kernel, "the eBPF program loaded"
 			r.capacity.KernelRoutes = kernel.MaxRoutes
 			return nil
+		}
+		if r.pinned {
+			return fmt.Errorf("the kernel forwarder cannot load, and pinning needs it: %w", err)
 		}
 		err = fmt.Errorf("the kernel forwarder cannot load: %w", err)
 		if want == Kernel {
@@ -152,20 +166,29 @@ func (r *Relay) chooseForwarder(want Forwarder) error {
 	}
 }
 
-func (r *Relay) loadKernel() (err error) {
+func (r *Relay) loadKernel(pin string) (err error) {
 	if portable {
 		return errors.New("it needs a build for Linux")
 	}
 	offLoopback := slices.ContainsFunc(r.pools, func(p *pool) bool { return !p.address.IsLoopback() })
-	r.kernel, err = kernel.Open(!offLoopback, r.log)
+	r.kernel, err = kernel.Open(!offLoopback, pin, r.log)
 	return err
 }
 
 // Forwarder tells which forwarder runs, and why.
 func (r *Relay) Forwarder() (f Forwarder, why string) { return r.forwarder, r.why }
 
-// Close closes every leg and route, and waits for the relay's goroutines.
-func (r *Relay) Close() error {
+// Close closes every leg and route, removes what is pinned, and waits for the
+// relay's goroutines.
+func (r *Relay) Close() error { return r.shut(false) }
+
+// Suspend is [Relay.Close], but a pinned forwarder goes on with the open routes.
+func (r *Relay) Suspend() error { return r.shut(r.pinned) }
+
+// Unpin removes the forwarder that a relay left pinned in dir, unless one uses it now.
+func Unpin(dir string) error { return kernel.Unpin(dir) }
+
+func (r *Relay) shut(keepPinned bool) error {
 	r.mu.Lock()
 	if r.closed {
 		r.mu.Unlock()
@@ -173,6 +196,9 @@ func (r *Relay) Close() error {
 	}
 	r.closed = true
 	for leg := range r.legs {
+		if keepPinned && leg.route != nil {
+			leg.route.bequeath()
+		}
 		leg.close()
 	}
 	r.mu.Unlock()
@@ -180,7 +206,9 @@ func (r *Relay) Close() error {
 	r.keeper.Wait()
 	r.closeLingering(0)
 	err := r.sockets.close()
-	if r.kernel != nil {
+	if keepPinned {
+		err = errors.Join(err, r.kernel.Suspend())
+	} else if r.kernel != nil {
 		err = errors.Join(err, r.kernel.Close())
 	}
 	return err

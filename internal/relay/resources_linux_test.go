@@ -6,6 +6,9 @@ import (
 	"net"
 	"os"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 func countDescriptors(t *testing.T) int {
@@ -52,6 +55,21 @@ func TestNothingLeaks(t *testing.T) {
 	}
 }
 
+func TestRunningOutOfDescriptorsRecovers(t *testing.T) {
+	onBoth(t, func(t *testing.T, g *rig) {
+		client, controlling, _ := g.openCall()
+		var usual unix.Rlimit
+		must(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &usual))
+		must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: usual.Max}))
+		_, err := g.Answer(client.addrs(), ignoreAck) // it cannot share the ports that are bound
+		converse(client, controlling)
+		must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &usual))
+		wantError(t, err, ErrNoPorts, "too many open files")
+
+		converse(client.asClient(g.Relay), g.connect(client))
+	})
+}
+
 func TestSocketPathDoesNotAllocate(t *testing.T) {
 	cfg := config(Socket, loopback4)
 	cfg.NAT = true
@@ -73,6 +91,7 @@ func TestSocketPathDoesNotAllocate(t *testing.T) {
 		client.send(kindRTP, withEverything[:14])
 		client.send(kindRTP, withEverything)
 		controlling.next(kindRTP)
+		g.skip(time.Second / maxFloor)
 		for k, packet := range sample {
 			controlling.send(kind(k), packet)
 			client.next(kind(k))

@@ -33,6 +33,7 @@ type Route struct {
 	relay   *Relay
 	from    [directions]*Leg
 	packets [directions]atomic.Uint64 // but for those that inKernel counts
+	floor   [directions]allowance     // the kernel keeps its own
 
 	state    routeState
 	types    [directions]PayloadTypes
@@ -57,6 +58,7 @@ func (r *Relay) Join(client, controlling *Leg) *Route {
 		if leg.route != nil {
 			leg.route.close()
 		}
+		leg.mayStray.Store(false)
 	}
 	client.route, controlling.route = route, route
 	return route
@@ -102,7 +104,10 @@ func (rt *Route) update() {
 		rt.flush(downlink)
 	}
 	if rt.state == forwarding && rt.offload && rt.inKernel == nil && rt.relay.kernel != nil {
-		rt.inKernel = rt.relay.kernel.NewRoute()
+		client, controlling := rt.from[uplink], rt.from[downlink]
+		rt.inKernel = rt.relay.kernel.NewRoute(
+			client.hop(kindRTP), client.hop(kindRTCP), client.hop(kindControl),
+			controlling.hop(kindRTP), controlling.hop(kindRTCP), controlling.hop(kindControl))
 	}
 	if rt.inKernel != nil {
 		// Floor control goes first, lest voice overtake the message that announces it.
@@ -154,13 +159,23 @@ func (rt *Route) kernelStream(d direction, k kind) kernel.Stream {
 	if k == kindRTP && rt.muted[d] || from.latch.open[k] {
 		return kernel.Stream{}
 	}
-	hop := func(l *Leg) kernel.Hop {
-		return kernel.Hop{Peer: l.peers[k], Local: netip.AddrPortFrom(l.block.pool.address, l.block.ports[k].number)}
-	}
 	return kernel.Stream{
-		From: hop(from), To: hop(to), TrafficClass: rt.relay.classes[k],
+		From: from.hop(k), To: to.hop(k), TrafficClass: rt.relay.classes[k],
 		PayloadFrom: rt.types[d].From, PayloadTo: rt.types[d].To, FloorSSRC: to.remote.FloorSSRC,
 	}
+}
+
+func (l *Leg) hop(k kind) kernel.Hop {
+	return kernel.Hop{Peer: l.peers[k], Local: netip.AddrPortFrom(l.block.pool.address, l.block.ports[k].number)}
+}
+
+// bequeath leaves the route to a pinned kernel forwarder, where closing it has no effect.
+func (rt *Route) bequeath() {
+	if !rt.offload {
+		rt.offload = true
+		rt.update()
+	}
+	rt.inKernel = nil
 }
 
 func (rt *Route) flush(d direction) {

@@ -69,9 +69,9 @@ func (s *sockets) drain(ports [directions * kinds]*port) {
 			more = s.spare.forward(p) == batchSize
 		}
 	}
-	if spare := s.spare; len(spare.acks)+len(spare.lessons) > 0 {
-		later := reader{relay: spare.relay, acks: spare.acks, lessons: spare.lessons}
-		spare.acks, spare.lessons = nil, nil
+	if spare := s.spare; len(spare.news)+len(spare.lessons) > 0 {
+		later := reader{relay: spare.relay, news: spare.news, lessons: spare.lessons}
+		spare.news, spare.lessons = nil, nil
 		s.running.Go(later.finish)
 	}
 }

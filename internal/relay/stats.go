@@ -49,6 +49,9 @@ const (
 	dropSendFailed
 	dropMuted
 	dropICERefused
+	dropAckRate
+	dropFloorRate
+	dropPanic
 
 	dropReasons = iota
 )
@@ -66,6 +69,9 @@ var dropNames = [dropReasons]string{
 	dropSendFailed:    "send_failed",
 	dropMuted:         "muted",
 	dropICERefused:    "ice_refused",
+	dropAckRate:       "ack_rate",
+	dropFloorRate:     "floor_rate",
+	dropPanic:         "panic",
 }
 
 // counters are the totals of the socket path.
@@ -114,13 +120,14 @@ func (r *Relay) Stats() Stats {
 	for k, kind := range kindNames {
 		for d, direction := range directionNames {
 			s.Packets = append(s.Packets,
-				PacketCount{kind, direction, string(Kernel), inKernel[d][k]},
+				PacketCount{kind, direction, string(Kernel), inKernel.Packets[d][k]},
 				PacketCount{kind, direction, string(Socket), r.counters.packets[d][k].Load()})
 		}
 	}
 	for i, reason := range dropNames {
 		s.Dropped = append(s.Dropped, DropCount{reason, r.counters.dropped[i].Load()})
 	}
+	s.Dropped[dropFloorRate].Count += inKernel.OverFloorRate
 	return s
 }
 

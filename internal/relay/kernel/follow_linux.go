@@ -28,6 +28,11 @@ func (a attachment) alive() bool {
 	return err != nil || info.TCX() == nil || info.TCX().Ifindex != 0
 }
 
+// remove detaches the link first, since one whose pin is removed lives on for a moment.
+func (a attachment) remove() error {
+	return errors.Join(a.link.Detach(), a.link.Unpin(), a.link.Close())
+}
+
 // follow keeps up with the host's interfaces and routing until Close.
 func (f *Forwarder) follow() {
 	for pause := settleTime; f.changes.wait(pause); {
@@ -76,10 +81,11 @@ func (f *Forwarder) reroute(links map[int]linkInfo) {
 
 // attach puts the program on each interface that lacks it, after any others.
 func (f *Forwarder) attach(links map[int]linkInfo) (err error) {
+	f.attaching.Lock()
+	defer f.attaching.Unlock()
 	for index, a := range f.attached {
 		if _, listed := links[index]; !listed || !a.alive() {
-			err = errors.Join(err, a.link.Close())
-			delete(f.attached, index)
+			err = errors.Join(err, f.detach(index))
 		}
 	}
 	for index, info := range links {
@@ -87,13 +93,38 @@ func (f *Forwarder) attach(links map[int]linkInfo) (err error) {
 		if _, done := f.attached[index]; done || program == nil {
 			continue
 		}
-		l, failed := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress})
-		switch {
-		case failed == nil:
-			f.attached[index] = attachment{l}
-		case !errors.Is(failed, unix.ENODEV):
+		if failed := f.attachTo(index, program); failed != nil {
 			err = errors.Join(err, fmt.Errorf("interface %s: %w", info.name, failed))
 		}
+	}
+	return err
+}
+
+func (f *Forwarder) attachTo(index int, program *ebpf.Program) error {
+	l, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress})
+	if err != nil {
+		return ignoreNoDevice(err)
+	}
+	if f.pins != nil {
+		if err := l.Pin(f.pins.linkPath(index)); err != nil {
+			return errors.Join(explainAccess(err), l.Close())
+		}
+	}
+	f.attached[index] = attachment{l}
+	return nil
+}
+
+func (f *Forwarder) detach(index int) error {
+	a := f.attached[index]
+	delete(f.attached, index)
+	delete(f.outdated, index)
+	return a.remove()
+}
+
+// ignoreNoDevice is for an interface that may have gone since it was listed.
+func ignoreNoDevice(err error) error {
+	if errors.Is(err, unix.ENODEV) {
+		return nil
 	}
 	return err
 }

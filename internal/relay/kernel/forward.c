@@ -2,7 +2,7 @@
 
 // The kernel forwarder, on TCX ingress. It forwards a packet only where the
 // socket path would forward the same bytes. What it does not own, or has doubts
-// about, goes on untouched.
+// about, goes on untouched. It drops only a flood of floor control.
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -27,6 +27,8 @@
 #define IP_FRAGMENT_BITS 0x3fff // more fragments, and the offset
 #define MAX_DATAGRAM 4096
 #define MAX_MESSAGES 8 // in one RTCP or control datagram
+#define MAX_FLOOR_RATE 200 // MaxFloorRate in kernel.go
+#define SECOND 1000000000ULL
 
 #define RTP_VERSION 2
 #define RTP_FIXED_SIZE 12
@@ -58,7 +60,7 @@ struct stream {
 	struct ends out;
 	__u32 ifindex; // to leave by
 	__u32 mtu;
-	__u32 route; // index into routes_v1
+	__u32 route; // index into routes_v2
 	__u8 kind;
 	__u8 direction;
 	__u8 from_this_host;
@@ -71,10 +73,12 @@ struct stream {
 
 struct route_count {
 	__u64 packets[DIRECTIONS];
+	__u64 floor_full[DIRECTIONS]; // when the allowance of floor control is full again
 };
 
 struct total_count {
 	__u64 packets[DIRECTIONS][KINDS];
+	__u64 over_floor_rate;
 };
 
 // The loader sets the size of this map and the next.
@@ -89,14 +93,14 @@ struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__type(key, __u32);
 	__type(value, struct route_count);
-} routes_v1 SEC(".maps");
+} routes_v2 SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
 	__type(key, __u32);
 	__type(value, struct total_count);
-} totals_v1 SEC(".maps");
+} totals_v2 SEC(".maps");
 
 // packet is a whole UDP datagram that is addressed to this host.
 struct packet {
@@ -331,11 +335,35 @@ static __always_inline long rewrite_udp(struct __sk_buff *skb, struct packet *p,
 	return adjust_udp_checksum(skb, p, difference, 0);
 }
 
+// over_floor_rate is the token bucket of allowance.go. CPUs that race for it let
+// a few more through.
+static __always_inline bool over_floor_rate(struct stream *s)
+{
+	__u32 zero = 0;
+	struct route_count *route = bpf_map_lookup_elem(&routes_v2, &s->route);
+	struct total_count *total = bpf_map_lookup_elem(&totals_v2, &zero);
+	if (!route || !total)
+		return false;
+	__u64 *allowance = &route->floor_full[UPLINK];
+	if (s->direction != UPLINK) {
+		allowance = &route->floor_full[DOWNLINK];
+		asm volatile("" : "+r"(allowance)); // keeps the offset constant; see count
+	}
+	__u64 now = bpf_ktime_get_ns(), full = *allowance;
+	full = (full > now ? full : now) + SECOND / MAX_FLOOR_RATE;
+	if (full - now > SECOND) {
+		total->over_floor_rate++;
+		return true;
+	}
+	*allowance = full;
+	return false;
+}
+
 static __always_inline void count(struct stream *s)
 {
 	__u32 zero = 0, direction = s->direction, kind = s->kind;
-	struct route_count *route = bpf_map_lookup_elem(&routes_v1, &s->route);
-	struct total_count *total = bpf_map_lookup_elem(&totals_v1, &zero);
+	struct route_count *route = bpf_map_lookup_elem(&routes_v2, &s->route);
+	struct total_count *total = bpf_map_lookup_elem(&totals_v2, &zero);
 	if (!route || !total)
 		return;
 	// Constant offsets spare the loader CAP_PERFMON.
@@ -360,6 +388,8 @@ static __always_inline int forward(struct __sk_buff *skb, __u32 link_header_size
 	__u8 start[2] = {}; // of the payload
 	if (!parse(skb, &p) || !find(&p.ends, &s) || !may_forward(skb, &p, &s, start))
 		return NEXT;
+	if (s.kind == KIND_CONTROL && over_floor_rate(&s))
+		return DROP;
 
 	// Once the headers are ours to write, the rest fails only for want of memory.
 	if (bpf_skb_pull_data(skb, p.payload_at + sizeof(start)))

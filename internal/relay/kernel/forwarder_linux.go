@@ -15,10 +15,14 @@ type Forwarder struct {
 	onlyLoopback bool
 	log          zerolog.Logger
 	objects      programObjects
+	pins         *pins // nil if nothing is pinned
 
 	changes  *changes
-	attached map[int]attachment // by interface index; the follower's own
 	follower sync.WaitGroup
+
+	attaching sync.Mutex
+	attached  map[int]attachment    // by interface index
+	outdated  map[int]*ebpf.Program // inherited links, with the program that each is to get
 
 	mu     sync.Mutex
 	calls  mapCalls
@@ -27,28 +31,41 @@ type Forwarder struct {
 	fresh  uint32   // the first slot of the routes map that was never used
 	freed  []uint32 // oldest first, so that a late count lands on no new route
 	totals Totals   // as last read
+
+	inherited inheritance
 }
 
 // Open loads the program and attaches it to every interface or, if all our
 // addresses are loopback, to that one. The error tells an operator what is missing.
-func Open(onlyLoopback bool, log zerolog.Logger) (*Forwarder, error) {
-	f := newForwarder(onlyLoopback, log)
+//
+// If pin names a directory, the forwarder is kept there, and adopts the one that
+// it finds. That one's streams go on until [Forwarder.TakeOver], and after an error.
+func Open(onlyLoopback bool, pin string, log zerolog.Logger) (f *Forwarder, err error) {
+	f = newForwarder(onlyLoopback, log)
+	if pin != "" {
+		if f.pins, err = makePins(pin); err != nil {
+			return nil, err
+		}
+	}
 	lower := raiseCapabilities()
-	err := f.start()
+	err = f.start()
 	lower()
 	if err != nil {
-		return nil, errors.Join(err, f.Close())
+		return nil, errors.Join(err, f.Suspend())
 	}
 	f.follower.Go(f.follow)
 	return f, nil
 }
 
 func newForwarder(onlyLoopback bool, log zerolog.Logger) *Forwarder {
-	return &Forwarder{onlyLoopback: onlyLoopback, log: log, changes: newChanges(), attached: map[int]attachment{}, routes: map[*Route]struct{}{}}
+	return &Forwarder{
+		onlyLoopback: onlyLoopback, log: log, changes: newChanges(),
+		attached: map[int]attachment{}, outdated: map[int]*ebpf.Program{}, routes: map[*Route]struct{}{},
+	}
 }
 
 func (f *Forwarder) start() (err error) {
-	if err := load(&f.objects); err != nil {
+	if err := f.load(); err != nil {
 		return explain(err)
 	}
 	// Subscribing comes before looking, so that no change is missed.
@@ -66,6 +83,11 @@ func (f *Forwarder) start() (err error) {
 		return err
 	}
 	f.paths.reset(links)
+	if f.pins != nil {
+		if err := f.inheritLinks(links); err != nil {
+			return explain(err)
+		}
+	}
 	// One interface that refuses is no reason to give up the others.
 	if err := f.attach(links); err != nil {
 		if len(f.attached) == 0 {
@@ -76,14 +98,28 @@ func (f *Forwarder) start() (err error) {
 	return nil
 }
 
-func load(objects *programObjects) error {
+func (f *Forwarder) load() error {
 	spec, err := loadProgram()
 	if err != nil {
 		return err
 	}
 	spec.Maps[programMapStreamsV2].MaxEntries = MaxRoutes * Directions * Kinds
-	spec.Maps[programMapRoutesV1].MaxEntries = MaxRoutes
-	return spec.LoadAndAssign(objects, nil)
+	spec.Maps[programMapRoutesV2].MaxEntries = MaxRoutes
+	if f.pins == nil {
+		return spec.LoadAndAssign(&f.objects, nil)
+	}
+	pinned, err := f.pins.loadMaps(spec)
+	if err != nil {
+		return err
+	}
+	defer closeMaps(pinned)
+	if err := spec.LoadAndAssign(&f.objects, &ebpf.CollectionOptions{MapReplacements: pinned}); err != nil {
+		return err
+	}
+	if pinned == nil {
+		return f.pins.replaceMaps(&f.objects.programMaps)
+	}
+	return f.inheritStreams()
 }
 
 func explain(err error) error {
@@ -100,17 +136,19 @@ func explain(err error) error {
 	}
 }
 
-// Totals never go down. They outlive routes, and the forwarder itself.
+// Totals never go down. They outlive routes, and the forwarder itself. Those of a
+// pinned one go on from the process before.
 func (f *Forwarder) Totals() Totals {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	var perCPU []programTotalCount
-	if m := f.objects.TotalsV1; m != nil && m.Lookup(uint32(0), &perCPU) == nil {
+	if m := f.objects.TotalsV2; m != nil && m.Lookup(uint32(0), &perCPU) == nil {
 		f.totals = Totals{}
 		for _, cpu := range perCPU {
+			f.totals.OverFloorRate += cpu.OverFloorRate
 			for d := range Directions {
 				for k := range Kinds {
-					f.totals[d][k] += cpu.Packets[d][k]
+					f.totals.Packets[d][k] += cpu.Packets[d][k]
 				}
 			}
 		}
@@ -118,10 +156,24 @@ func (f *Forwarder) Totals() Totals {
 	return f.totals
 }
 
-// Close detaches and unloads the program. Call it once, after closing the routes.
-func (f *Forwarder) Close() (err error) {
-	err = f.changes.close()
+// Close detaches, unpins and unloads the program. Call it once, after closing the routes.
+func (f *Forwarder) Close() error { return f.shut(true) }
+
+// Suspend is called instead of Close, and leaves a pinned program at work on the
+// routes that are not closed.
+func (f *Forwarder) Suspend() error { return f.shut(false) }
+
+func (f *Forwarder) shut(unpin bool) error {
+	err := f.changes.close()
 	f.follower.Wait()
+	if f.pins != nil {
+		if unpin {
+			lower := raiseCapabilities()
+			err = errors.Join(err, f.pins.removeAll())
+			lower()
+		}
+		err = errors.Join(err, f.pins.close())
+	}
 	for _, a := range f.attached {
 		err = errors.Join(err, a.link.Close())
 	}

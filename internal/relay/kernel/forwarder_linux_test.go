@@ -158,7 +158,7 @@ func TestDoubtfulIPv4GoesOnUntouched(t *testing.T) {
 		} {
 			g.wantUntouched(what, frame)
 		}
-		if verdict, _ := g.run(append(good, 0, 0, 0), 0); verdict != redirect || g.Totals() != (Totals{{1}}) {
+		if verdict, _ := g.run(append(good, 0, 0, 0), 0); verdict != redirect || g.Totals() != (Totals{Packets: [Directions][Kinds]uint64{{1}}}) {
 			t.Errorf("with Ethernet padding: verdict %d, totals %v", verdict, g.Totals())
 		}
 	})
@@ -196,7 +196,7 @@ func TestFullTable(t *testing.T) {
 			t.Errorf("counted %v", count)
 		}
 		routes[0] = g.NewRoute()
-		if count := routes[0].Packets(); count != [Directions]uint64{} || g.Totals() != (Totals{{1}}) {
+		if count := routes[0].Packets(); count != [Directions]uint64{} || g.Totals() != (Totals{Packets: [Directions][Kinds]uint64{{1}}}) {
 			t.Errorf("a new route starts at %v, and the totals are %v", count, g.Totals())
 		}
 		for _, r := range routes {

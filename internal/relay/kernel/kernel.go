@@ -10,6 +10,10 @@ import "net/netip"
 // MaxRoutes is how many routes the kernel holds at once.
 const MaxRoutes = 1 << 15
 
+// MaxFloorRate is how many floor-control datagrams a route takes from each side in
+// a second. The program drops the rest, lest they fill a socket that other legs share.
+const MaxFloorRate = 200
+
 // Kinds are RTP, RTCP and control. Directions are uplink and downlink.
 const (
 	Kinds      = 3
@@ -31,5 +35,8 @@ type Stream struct {
 	TrafficClass uint8
 }
 
-// Totals are packets forwarded, by direction and kind.
-type Totals [Directions][Kinds]uint64
+// Totals are the packets that the program has taken.
+type Totals struct {
+	Packets       [Directions][Kinds]uint64 // forwarded
+	OverFloorRate uint64                    // dropped
+}

@@ -15,11 +15,16 @@ type (
 )
 
 // Open fails.
-func Open(bool, zerolog.Logger) (*Forwarder, error) { return nil, errors.New("it needs Linux") }
+func Open(bool, string, zerolog.Logger) (*Forwarder, error) { return nil, errors.New("it needs Linux") }
 
-func (*Forwarder) Close() error     { return nil }
-func (*Forwarder) Totals() Totals   { return Totals{} }
-func (*Forwarder) NewRoute() *Route { return nil }
+// Unpin fails.
+func Unpin(string) error { return errors.New("pinning needs Linux") }
+
+func (*Forwarder) Close() error           { return nil }
+func (*Forwarder) Totals() Totals         { return Totals{} }
+func (*Forwarder) Suspend() error         { return nil }
+func (*Forwarder) TakeOver()              {}
+func (*Forwarder) NewRoute(...Hop) *Route { return nil }
 
 func (*Route) Set(int, int, Stream)        {}
 func (*Route) Commit()                     {}

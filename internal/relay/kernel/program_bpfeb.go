@@ -23,8 +23,9 @@ type programEnds struct {
 }
 
 type programRouteCount struct {
-	_       structs.HostLayout
-	Packets [2]uint64
+	_         structs.HostLayout
+	Packets   [2]uint64
+	FloorFull [2]uint64
 }
 
 type programStream struct {
@@ -44,17 +45,18 @@ type programStream struct {
 }
 
 type programTotalCount struct {
-	_       structs.HostLayout
-	Packets [2][3]uint64
+	_             structs.HostLayout
+	Packets       [2][3]uint64
+	OverFloorRate uint64
 }
 
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	programMapRoutesV1       = "routes_v1"
+	programMapRoutesV2       = "routes_v2"
 	programMapStreamsV2      = "streams_v2"
-	programMapTotalsV1       = "totals_v1"
+	programMapTotalsV2       = "totals_v2"
 	programProgMcpttEthernet = "mcptt_ethernet"
 	programProgMcpttRawIp    = "mcptt_raw_ip"
 )
@@ -109,9 +111,9 @@ type programProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type programMapSpecs struct {
-	RoutesV1  *ebpf.MapSpec `ebpf:"routes_v1"`
+	RoutesV2  *ebpf.MapSpec `ebpf:"routes_v2"`
 	StreamsV2 *ebpf.MapSpec `ebpf:"streams_v2"`
-	TotalsV1  *ebpf.MapSpec `ebpf:"totals_v1"`
+	TotalsV2  *ebpf.MapSpec `ebpf:"totals_v2"`
 }
 
 // programVariableSpecs contains global variables before they are loaded into the kernel.
@@ -140,16 +142,16 @@ func (o *programObjects) Close() error {
 //
 // It can be passed to loadProgramObjects or ebpf.CollectionSpec.LoadAndAssign.
 type programMaps struct {
-	RoutesV1  *ebpf.Map `ebpf:"routes_v1"`
+	RoutesV2  *ebpf.Map `ebpf:"routes_v2"`
 	StreamsV2 *ebpf.Map `ebpf:"streams_v2"`
-	TotalsV1  *ebpf.Map `ebpf:"totals_v1"`
+	TotalsV2  *ebpf.Map `ebpf:"totals_v2"`
 }
 
 func (m *programMaps) Close() error {
 	return _ProgramClose(
-		m.RoutesV1,
+		m.RoutesV2,
 		m.StreamsV2,
-		m.TotalsV1,
+		m.TotalsV2,
 	)
 }
 

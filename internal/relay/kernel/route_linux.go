@@ -21,15 +21,18 @@ type entry struct {
 	value     programStream
 }
 
-// NewRoute returns a route with no streams, or nil if there is no room.
-func (f *Forwarder) NewRoute() *Route {
+// NewRoute returns a route with no streams, or nil if there is no room. If an
+// inherited stream arrives by one of the hops, the route goes on with its count.
+func (f *Forwarder) NewRoute(arrivals ...Hop) *Route {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	r := &Route{forwarder: f, slot: f.fresh}
-	switch {
+	switch slot, inherited := f.inheritSlot(arrivals); {
+	case inherited:
+		r.slot = slot
 	case f.fresh < MaxRoutes:
 		f.fresh++
-	case len(f.freed) > 0 && f.calls.zeroCount(f.objects.RoutesV1, f.freed[0]) == nil:
+	case len(f.freed) > 0 && f.calls.zeroCount(f.objects.RoutesV2, f.freed[0]) == nil:
 		r.slot, f.freed = f.freed[0], f.freed[1:]
 	default:
 		f.log.Warn().Int("kernel_routes", MaxRoutes).Msg("the kernel forwarder is full: further calls run on sockets")
@@ -66,6 +69,7 @@ func (r *Route) install() {
 			if ok && (!e.installed || key != e.key || value != e.value) {
 				calls.keys[len(changed)], calls.values[len(changed)] = key, value
 				changed = append(changed, e)
+				delete(f.inherited.streams, key)
 			}
 			if e.installed && (!ok || key != e.key) {
 				stale = append(stale, e.key)
@@ -79,9 +83,13 @@ func (r *Route) install() {
 			e.installed, stale = false, append(stale, e.key)
 		}
 	}
+	f.deleteStreams(stale)
+}
+
+func (f *Forwarder) deleteStreams(stale []programEnds) {
 	for len(stale) > 0 {
-		n := copy(calls.keys[:], stale)
-		if err := calls.deleteStreams(f.objects.StreamsV2, n); err != nil {
+		n := copy(f.calls.keys[:], stale)
+		if err := f.calls.deleteStreams(f.objects.StreamsV2, n); err != nil {
 			f.log.Error().Err(err).Msg("cannot take streams out of the kernel")
 		}
 		stale = stale[n:]
@@ -133,7 +141,7 @@ func (r *Route) Packets() [Directions]uint64 {
 
 func (r *Route) read() [Directions]uint64 {
 	f := r.forwarder
-	if count, err := f.calls.readCount(f.objects.RoutesV1, r.slot); err == nil {
+	if count, err := f.calls.readCount(f.objects.RoutesV2, r.slot); err == nil {
 		r.packets = count.Packets
 	}
 	return r.packets

@@ -1,0 +1,39 @@
+package relay
+
+import (
+	"sync/atomic"
+	"time"
+
+	"example.org/mcptt/internal/relay/kernel"
+)
+
+// What one leg may send in a second, all at once if need be.
+const (
+	// maxAcks is beyond one for each Connect or Disconnect that we send. Each
+	// takes a place in a queue that many users share.
+	maxAcks = 20
+	// maxFloor counts the datagrams that an open route forwards.
+	maxFloor = kernel.MaxFloorRate
+)
+
+// allowance is a token bucket in one word, since every idle session has one: the
+// time at which it is full again. The zero value is full.
+type allowance struct{ full atomic.Int64 }
+
+func (a *allowance) spend(now time.Duration, perSecond time.Duration) bool {
+	for {
+		was := a.full.Load()
+		full := max(time.Duration(was), now) + time.Second/perSecond
+		if full-now > time.Second {
+			return false
+		}
+		if a.full.CompareAndSwap(was, int64(full)) {
+			return true
+		}
+	}
+}
+
+func (a *allowance) refund(perSecond time.Duration) { a.full.Add(-int64(time.Second / perSecond)) }
+
+// uptime is the clock of allowances.
+func (r *Relay) uptime() time.Duration { return r.now().Sub(r.started) }

@@ -1,0 +1,65 @@
+package relay
+
+import (
+	"runtime/debug"
+
+	"example.org/mcptt/internal/mbcp"
+)
+
+// Notice is something that a packet tells a leg's owner.
+type Notice uint8
+
+const (
+	// Learned says that a packet or an ICE check has changed what [Leg.Save] gives.
+	Learned Notice = iota + 1
+	// Stray says that a restored client's leg has had no route, yet its peer sends
+	// voice or floor control: the client is in a call that was never saved. It comes
+	// at most once, and only after [Relay.Restored].
+	Stray
+)
+
+// Watch sets the function that gets the leg's notices. It is called as the onAck
+// of [Relay.Answer] is.
+func (l *Leg) Watch(watch func(Notice)) {
+	l.relay.mu.Lock()
+	defer l.relay.mu.Unlock()
+	l.watch = watch
+}
+
+// news is an Acknowledgement or a notice, which waits until the relay's lock is free.
+type news struct {
+	onAck  func(mbcp.Acknowledgement)
+	ack    mbcp.Acknowledgement
+	watch  func(Notice)
+	notice Notice
+}
+
+func (rd *reader) notify(l *Leg, n Notice) {
+	if l.watch != nil {
+		rd.news = append(rd.news, news{watch: l.watch, notice: n})
+	}
+}
+
+// noticeStray follows a valid packet that found no route.
+func (rd *reader) noticeStray(l *Leg, k kind) {
+	if k != kindRTCP && rd.relay.restored && l.watch != nil && l.mayStray.CompareAndSwap(true, false) {
+		rd.notify(l, Stray)
+	}
+}
+
+func (rd *reader) tell(n news) {
+	defer rd.relay.contain()
+	if n.onAck != nil {
+		n.onAck(n.ack)
+	} else {
+		n.watch(n.notice)
+	}
+}
+
+// contain is deferred, so that a panic costs only the datagram that caused it.
+func (r *Relay) contain() {
+	if cause := recover(); cause != nil {
+		r.counters.drop(dropPanic)
+		r.log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a media datagram caused a panic")
+	}
+}

@@ -1,0 +1,190 @@
+package relay
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"example.org/mcptt/internal/mbcp"
+)
+
+// SavedLeg is what another process needs to take a leg over. It is stored by
+// field name, so the names here and in [Credentials] are a file format. Values
+// can be compared with ==.
+type SavedLeg struct {
+	Address   netip.Addr         // ours, as SDP names it
+	Streams   [kinds]SavedStream // RTP, RTCP and control
+	Peer      string             `cbor:",omitzero"`
+	FloorSSRC uint32             `cbor:",omitzero"`
+
+	OurICE   Credentials `cbor:",omitzero"`
+	TheirICE Credentials `cbor:",omitzero"`
+
+	Latches      bool       `cbor:",omitzero"`
+	LatchHost    netip.Addr `cbor:",omitzero"`
+	AnyHostUntil int64      `cbor:",omitzero"` // Unix milliseconds
+}
+
+// SavedStream is one of a [SavedLeg]'s streams.
+type SavedStream struct {
+	Port    uint16         // ours
+	Named   netip.AddrPort `cbor:",omitzero"` // by the peer's SDP
+	Learned netip.AddrPort `cbor:",omitzero"`
+	Unused  bool           `cbor:",omitzero"` // Named is wrong, and nothing is learned yet
+	Open    bool           `cbor:",omitzero"` // the next valid packet latches
+
+	Checked   bool   `cbor:",omitzero"`
+	Nominated bool   `cbor:",omitzero"`
+	Priority  uint32 `cbor:",omitzero"`
+}
+
+// Save returns the leg's state. It changes with [Leg.Move], and before a [Learned].
+func (l *Leg) Save() SavedLeg {
+	l.relay.mu.RLock()
+	defer l.relay.mu.RUnlock()
+	s := SavedLeg{
+		Address: l.home.advertised(), Peer: l.peer, FloorSSRC: l.remote.FloorSSRC, TheirICE: l.remote.ICE,
+		Latches: l.block.sole == l, LatchHost: l.latch.host,
+	}
+	if until := l.latch.anyHostUntil; !until.IsZero() {
+		s.AnyHostUntil = until.UnixMilli()
+	}
+	var pairs [kinds]pair
+	if l.agent != nil {
+		s.OurICE, pairs = l.agent.ours, l.agent.pairs
+	}
+	for k, named := range l.remote.byKind() {
+		s.Streams[k] = SavedStream{
+			Port: l.block.ports[k].number, Named: named, Unused: named.IsValid() && !l.peers[k].IsValid(), Open: l.latch.open[k],
+			Checked: pairs[k].checked, Nominated: pairs[k].nominated, Priority: pairs[k].priority,
+		}
+		if l.learned[k] {
+			s.Streams[k].Learned = l.peers[k]
+		}
+	}
+	return s
+}
+
+// Restore opens a saved leg on the very same ports, if they are still ours and
+// free, and the remote is still allowed. It is for the time before
+// [Relay.Restored]. onAck is as for [Relay.Answer].
+func (r *Relay) Restore(s SavedLeg, onAck func(mbcp.Acknowledgement)) (*Leg, error) {
+	l := &Leg{relay: r, onAck: onAck, peer: s.Peer, remote: s.remote()}
+	switch {
+	case !l.known():
+		return nil, errors.New("the leg's offer was never answered")
+	case l.remote.usesICE() != (s.OurICE != Credentials{}), !l.isClient() && (s.Latches || l.remote.usesICE()):
+		return nil, errors.New("the leg's ICE or NAT state contradicts itself")
+	}
+	b, err := l.findPorts(&s)
+	if err != nil {
+		return nil, err
+	}
+	latches := s.Latches && r.nat
+	inUse, err := l.trustAgain(&s, latches || l.remote.usesICE())
+	if err != nil {
+		return nil, err
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return nil, errClosed
+	}
+	if err := l.self.checkNotHeld(); err != nil {
+		return nil, err
+	}
+	l.self.pin(1)
+	if err = errTaken; !b.clashes(inUse, nil) && b.byUfrag[s.OurICE.Ufrag] == nil {
+		err = r.claimBlock(b, latches)
+	}
+	if err != nil {
+		l.self.pin(-1)
+		return nil, fmt.Errorf("%w: port %d: %w", ErrNoPorts, s.Streams[kindRTP].Port, err)
+	}
+	l.enter(b, latches)
+	for k, peer := range inUse {
+		l.setPeer(kind(k), peer)
+	}
+	if latches {
+		l.latch = s.latch()
+	}
+	if l.remote.usesICE() {
+		l.startICE(s.agent())
+	}
+	l.mayStray.Store(l.isClient())
+	return l, nil
+}
+
+// findPorts sets the leg's home, and returns its block.
+func (l *Leg) findPorts(s *SavedLeg) (*block, error) {
+	if l.home = l.side().homeFor(s.Address); l.home.advertised() != s.Address {
+		return nil, fmt.Errorf("%w: %s is no longer a media address", ErrNoPorts, s.Address)
+	}
+	b := l.home.pool.blockOf(s.Streams[kindRTP].Port)
+	for k, stream := range s.Streams {
+		if b == nil || b.ports[k].number != stream.Port {
+			return nil, fmt.Errorf("%w: port %d is no longer the range's port for %s", ErrNoPorts, stream.Port, kindNames[k])
+		}
+	}
+	return b, nil
+}
+
+// trustAgain applies the present rules to what was named and what was learned,
+// and returns the addresses in use.
+func (l *Leg) trustAgain(s *SavedLeg, learns bool) (inUse peers, err error) {
+	t := l.relay.trust
+	if inUse, l.self, err = t.check(t.hostAddresses(), l.home, l.remote.Addrs, learns); err != nil {
+		return peers{}, err
+	}
+	for k, stream := range s.Streams {
+		switch learned := stream.Learned; {
+		case stream.Unused:
+			inUse[k] = netip.AddrPort{}
+		case !learned.IsValid():
+		case learned == inUse[k] || learns && t.mayLearn(l.home, learned):
+			inUse[k], l.learned[k] = learned, learns
+		default:
+			return peers{}, fmt.Errorf("%w: %s may no longer be learned", ErrForbidden, learned)
+		}
+	}
+	return inUse, nil
+}
+
+func (s *SavedLeg) remote() Remote {
+	return Remote{
+		Addrs:     Addrs{RTP: s.Streams[kindRTP].Named, RTCP: s.Streams[kindRTCP].Named, Control: s.Streams[kindControl].Named},
+		FloorSSRC: s.FloorSSRC, ICE: s.TheirICE,
+	}
+}
+
+func (s *SavedLeg) latch() latch {
+	l := latch{host: s.LatchHost}
+	if s.AnyHostUntil != 0 {
+		l.anyHostUntil = time.UnixMilli(s.AnyHostUntil)
+	}
+	for k, stream := range s.Streams {
+		l.open[k] = stream.Open
+	}
+	return l
+}
+
+func (s *SavedLeg) agent() *agent {
+	a := &agent{ours: s.OurICE}
+	for k, stream := range s.Streams {
+		a.pairs[k] = pair{checked: stream.Checked, nominated: stream.Nominated, priority: stream.Priority}
+	}
+	return a
+}
+
+// Restored says that every saved leg is back, and every saved route is open
+// again. Pinned streams that no route has taken over end now.
+func (r *Relay) Restored() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.kernel != nil && !r.restored && !r.closed {
+		r.kernel.TakeOver()
+	}
+	r.restored = true
+}
