@@ -208,7 +208,7 @@ func status(reply []valkey.ValkeyMessage) error {
 	case "ok":
 		return nil
 	case "leased":
-		return fmt.Errorf("%w, or may come back for it within %d ms", ErrLeased, number(reply[1]))
+		return fmt.Errorf("%w, or may yet come back for it", ErrLeased)
 	case "fenced":
 		return ErrFenced
 	case "lost":

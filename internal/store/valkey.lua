@@ -66,7 +66,7 @@ function anyone.acquire()
       extend()
     end
     if field('expires') > now then
-      return {'leased', field('expires') - now}
+      return {'leased'}
     end
   end
   epoch, acquired = math.max(epoch, field('epoch')) + 1, math.max(now, field('acquired') + 1)
