@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"example.org/mcptt/internal/timers"
 )
@@ -23,15 +25,39 @@ type Mailbox struct {
 	turn   sync.Mutex // is held while a function runs
 	taken  int        // from the queue, and not begun; guarded by turn
 
-	mu     sync.Mutex
-	queue  []func()
-	closed bool
+	mu      sync.Mutex
+	queue   []func()
+	queued  time.Duration // when the first of the queue came, since the epoch
+	running int           // the size of the batch that runs
+	closed  bool
+
+	// These are written under mu, for [Mailbox.Load].
+	epoch   time.Time
+	oldest  atomic.Int64 // when the first of the batch came, or else of the queue; since the epoch
+	waiting atomic.Int64 // the batch and the queue
+}
+
+// Load is how far a queue is behind.
+type Load struct {
+	Waiting int
+	Wait    time.Duration // of the oldest
+	Crowded bool          // what room is left is for the most urgent
+}
+
+// Worst returns the worse of two loads.
+func (l Load) Worst(other Load) Load {
+	crowded := l.Crowded || other.Crowded
+	if other.Wait > l.Wait {
+		l = other
+	}
+	l.Crowded = crowded
+	return l
 }
 
 // New starts a mailbox in which Offer lets at most limit functions wait. Each
 // function is run by passing it to guard, which may recover from its panic.
 func New(limit int, guard func(func())) *Mailbox {
-	m := &Mailbox{limit: limit, wake: make(chan struct{}, 1), done: make(chan struct{}), guard: guard}
+	m := &Mailbox{limit: limit, wake: make(chan struct{}, 1), done: make(chan struct{}), guard: guard, epoch: time.Now()}
 	m.agenda = timers.NewAgenda(m.Post)
 	go m.run()
 	return m
@@ -69,6 +95,24 @@ func (m *Mailbox) Backlog() int {
 	return m.taken + len(m.queue)
 }
 
+// Load may be called on any goroutine. Functions that were taken from the queue
+// together count as waiting until the last of them has run.
+func (m *Mailbox) Load() Load {
+	waiting := int(m.waiting.Load())
+	if waiting == 0 {
+		return Load{}
+	}
+	return Load{waiting, time.Since(m.epoch) - time.Duration(m.oldest.Load()), waiting > m.limit/4*3}
+}
+
+// publish needs mu.
+func (m *Mailbox) publish() {
+	if m.running == 0 {
+		m.oldest.Store(int64(m.queued))
+	}
+	m.waiting.Store(int64(m.running + len(m.queue)))
+}
+
 // Post queues f even when the mailbox is full. It is for the results of the
 // owner's own work, such as an expiry, which must not be lost and are no more
 // numerous than that work. The owner itself may call it.
@@ -102,7 +146,11 @@ func (m *Mailbox) add(f func(), bounded bool) bool {
 	m.mu.Lock()
 	ok := !m.closed && (!bounded || len(m.queue) < m.limit)
 	if ok {
+		if len(m.queue) == 0 {
+			m.queued = time.Since(m.epoch)
+		}
 		m.queue = append(m.queue, f)
+		m.publish()
 	}
 	m.mu.Unlock()
 	m.signal()
@@ -124,11 +172,16 @@ func (m *Mailbox) run() {
 		m.turn.Lock()
 		m.mu.Lock()
 		batch, m.queue, closed = m.queue, batch[:0], m.closed
+		m.running = len(batch)
 		m.mu.Unlock()
 		for i, f := range batch {
 			m.taken = len(batch) - i - 1
 			m.guard(f)
 		}
+		m.mu.Lock()
+		m.running = 0
+		m.publish()
+		m.mu.Unlock()
 		m.turn.Unlock()
 		clear(batch)
 	}

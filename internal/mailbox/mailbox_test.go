@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 func direct(f func()) { f() }
@@ -77,4 +79,28 @@ func TestBacklogCountsWhatHasNotBegun(t *testing.T) {
 	if len(seen) != 3 || seen[0] < 2 || seen[0] > 3 || seen[2] > 1 {
 		t.Errorf("backlogs %v, want about 2, 1, 0", seen)
 	}
+}
+
+func TestLoadTellsHowLongTheOldestHasWaited(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := New(4, direct)
+		defer m.Close()
+		slow := func() { time.Sleep(3 * time.Second) }
+		after := func(d time.Duration, want Load) {
+			t.Helper()
+			time.Sleep(d)
+			synctest.Wait()
+			if got := m.Load(); got != want {
+				t.Errorf("got %+v, want %+v", got, want)
+			}
+		}
+		m.Offer(slow)
+		after(time.Second, Load{1, time.Second, false})
+		for range 3 {
+			m.Offer(slow)
+		}
+		after(time.Second, Load{4, 2 * time.Second, true})
+		after(2*time.Second, Load{3, 3 * time.Second, false})
+		after(time.Minute, Load{})
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
+	tokens "example.org/mcptt/internal/token"
 	"example.org/mcptt/internal/uri"
 	"example.org/mcptt/internal/user"
 )
@@ -36,7 +37,7 @@ func (l *Layer) routeRegister(in *stack.Incoming) (job, *stack.Refusal) {
 	if err != nil {
 		return job{}, stack.Refuse(400, "To %v", err)
 	}
-	if sender, isUser := l.cfg.Users.Known(asserted(in)); isUser && sender.PublicID != publicID {
+	if sender, isUser := l.cfg.Users.Known(in.Asserted()); isUser && sender.PublicID != publicID {
 		return job{}, stack.Refuse(403, "a user may not register another")
 	}
 	ev, expires := call.Enrol{Device: user.Device{PublicID: publicID}}, in.Header("Expires")
@@ -106,7 +107,7 @@ func badEvent(allowed string) *stack.Refusal {
 
 // routeSettings reads the PUBLISH of TS 24.379 7.3.3 to 7.3.5.
 func (l *Layer) routeSettings(in *stack.Incoming, c content) (job, *stack.Refusal) {
-	identities := asserted(in)
+	identities := in.Asserted()
 	if len(identities) == 0 {
 		return job{}, errNoIdentity
 	}
@@ -130,8 +131,9 @@ func (l *Layer) routeSettings(in *stack.Incoming, c content) (job, *stack.Refusa
 // by the identities alone. A token that is not verified says nothing.
 func (l *Layer) enrol(in *stack.Incoming, identities []string, ev call.Enrol, c content) (job, *stack.Refusal) {
 	u, known := l.cfg.Users.Asserted(identities)
-	if part, ok := c.parts.Find(body.TypeInfo); ok && l.cfg.Tokens != nil && ev.Lifetime > 0 {
-		id, refusal := l.verify(in, part)
+	verifier := l.trust.Load().tokens
+	if part, ok := c.parts.Find(body.TypeInfo); ok && verifier != nil && ev.Lifetime > 0 {
+		id, refusal := l.verify(verifier, in, part)
 		if refusal != nil {
 			return job{}, refusal
 		}
@@ -165,7 +167,7 @@ func (c content) isAbout(u user.User) bool {
 }
 
 // verify returns no ID for a body without a token. Why a token fails is for the log alone.
-func (l *Layer) verify(in *stack.Incoming, info body.Part) (id string, refusal *stack.Refusal) {
+func (l *Layer) verify(verifier *tokens.Verifier, in *stack.Incoming, info body.Part) (id string, refusal *stack.Refusal) {
 	text, err := body.AccessToken(info.Data)
 	if err != nil {
 		return "", badBody(err)
@@ -173,7 +175,7 @@ func (l *Layer) verify(in *stack.Incoming, info body.Part) (id string, refusal *
 	if text == "" {
 		return "", nil
 	}
-	if id, err = l.cfg.Tokens.Verify(text, time.Now()); err != nil || !l.cfg.Users.Serves(id) {
+	if id, err = verifier.Verify(text, time.Now()); err != nil || !l.cfg.Users.Serves(id) {
 		l.log.Info().Str("call_id", in.CallID).Str("user", id).AnErr("cause", err).Msg("access token refused")
 		return "", errAuthorisation
 	}

@@ -18,7 +18,8 @@ func (l *Layer) routeMessage(in *stack.Incoming) (job, *stack.Refusal) {
 	}
 	ev := call.Message{Relayed: c.relayed(in.Message, "Resource-Priority")}
 	var u user.User
-	if l.cfg.Controlling.MayInvite(asserted(in)) {
+	controlling := l.isControlling(in.Asserted())
+	if controlling {
 		u, refusal = l.callee(c.info)
 	} else if u, refusal = l.client(in); refusal == nil {
 		ev.From = u.PublicID
@@ -27,7 +28,11 @@ func (l *Layer) routeMessage(in *stack.Incoming) (job, *stack.Refusal) {
 		}
 	}
 	a := l.cfg.AgentFor(u.ID)
-	return job{a, func() { ev.Request = a.await(in, nil, false); a.deliver(u, ev) }}, refusal
+	j := job{a, func() { ev.Request = a.await(in, nil, false); a.deliver(u, ev) }}
+	if controlling {
+		j = l.wherever(in, u, j)
+	}
+	return j, refusal
 }
 
 // toward returns the state for a request outside a dialog.

@@ -22,7 +22,7 @@ const (
 // sends it: isfocus and the XML are only the sender's own words.
 func (l *Layer) routeInvite(in *stack.Incoming) (job, *stack.Refusal) {
 	arrived := time.Now()
-	identities := asserted(in)
+	identities := in.Asserted()
 	if len(identities) == 0 {
 		return job{}, errNoIdentity
 	}
@@ -36,7 +36,7 @@ func (l *Layer) routeInvite(in *stack.Incoming) (job, *stack.Refusal) {
 	}
 	contact, _ := in.Contact()
 	_, focus := contact.Params.Get("isfocus")
-	switch controlling := l.cfg.Controlling.MayInvite(identities); {
+	switch controlling := l.isControlling(identities); {
 	case controlling && !focus:
 		return job{}, stack.Refuse(403, "104 isfocus not assigned")
 	case controlling:
@@ -132,11 +132,11 @@ func (l *Layer) routeCall(in *stack.Incoming, state stack.Dialog, c content, arr
 		}
 	}
 	a := l.cfg.AgentFor(u.ID)
-	return job{a, func() {
+	return l.wherever(in, u, job{a, func() {
 		ev.Request = a.await(in, a.addDialog(u, state, false, in.LocalURI(callPrefix+state.LocalTag)), true)
 		a.requests[ev.Request].noOffer = c.sdp == nil
 		a.deliver(u, ev)
-	}}, nil
+	}}), nil
 }
 
 func (l *Layer) callee(info body.Info) (user.User, *stack.Refusal) {

@@ -6,7 +6,6 @@ import (
 
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
-	"example.org/mcptt/internal/uri"
 	"example.org/mcptt/internal/user"
 )
 
@@ -69,6 +68,26 @@ func (l *Layer) route(in *stack.Incoming) (job, *stack.Refusal) {
 	}
 }
 
+// wherever makes a job wait for [Config.Locate], and gives its request to the instance that has the user.
+func (l *Layer) wherever(in *stack.Incoming, u user.User, here job) job {
+	if l.cfg.Locate == nil || in.WasPassedOn() {
+		return here
+	}
+	id := u.ID
+	found := func(instance string) {
+		if instance == "" {
+			in.Resume(here.run)
+		} else {
+			in.Resume(func() { in.PassOn(instance) })
+		}
+	}
+	return job{here.agent, func() {
+		if !l.cfg.Locate(id, found) {
+			here.run()
+		}
+	}}
+}
+
 func checkMethod(method string) *stack.Refusal {
 	if slices.Contains(allowed, method) {
 		return nil
@@ -129,7 +148,7 @@ func (l *Layer) isFrom(in *stack.Incoming, owner user.User) bool {
 	if in.Header("P-Asserted-Identity") == "" {
 		return true
 	}
-	u, _ := l.cfg.Users.Asserted(asserted(in))
+	u, _ := l.cfg.Users.Asserted(in.Asserted())
 	return u.ID == owner.ID
 }
 
@@ -139,22 +158,8 @@ var (
 	errNotOwner    = stack.Refuse(403, "the pre-established session belongs to another user")
 )
 
-// asserted returns the identities in P-Asserted-Identity. They can be believed,
-// since the stack hears only trusted peers.
-func asserted(in *stack.Incoming) []string {
-	var identities []string
-	for _, value := range in.List("P-Asserted-Identity") {
-		if a, err := stack.ParseAddress(value); err == nil {
-			if id, err := uri.Identity(a.URI); err == nil {
-				identities = append(identities, id)
-			}
-		}
-	}
-	return identities
-}
-
 func (l *Layer) sender(in *stack.Incoming) (user.User, *stack.Refusal) {
-	identities := asserted(in)
+	identities := in.Asserted()
 	if len(identities) == 0 {
 		return user.User{}, errNoIdentity
 	}

@@ -5,11 +5,13 @@ package sip
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/sip/overload"
 	"example.org/mcptt/internal/sip/stack"
 	tokens "example.org/mcptt/internal/token"
 	"example.org/mcptt/internal/uri"
@@ -34,6 +36,9 @@ type Config struct {
 
 	// RequestsPerIdentity is how many requests one user may send in a second; 0 for any number.
 	RequestsPerIdentity int
+	// Priorities are the values of Resource-Priority for an emergency and an imminent peril.
+	// A lower level of their namespace is that of a normal call.
+	Priorities []string
 	// Changed, if not nil, is told on a user's owner that [Agent.Save] would give something new.
 	Changed func(userID string)
 	// Locate, if not nil, is asked on a user's owner about a controlling function's request.
@@ -48,19 +53,40 @@ type Layer struct {
 	psiUser string
 	stack   *stack.Stack
 	log     zerolog.Logger // at a limited rate
+	trust   atomic.Pointer[trust]
+	gate    gate
 
 	mu            sync.RWMutex
 	dialogs       map[call.ID]*dialog
 	subscriptions map[string]*subscription
 }
 
-// NewLayer returns a layer whose [Layer.Route] is ready to serve s.
+// trust is the part of [Config] that [Layer.Reload] replaces.
+type trust struct {
+	controlling user.Routes
+	tokens      *tokens.Verifier
+}
+
+// NewLayer returns a layer whose [Layer.Route] is ready to serve s, and which guards s against overload.
 func NewLayer(s *stack.Stack, cfg Config) *Layer {
 	psi, _ := uri.Parse(cfg.PSI) // the configuration has checked it
-	return &Layer{
+	l := &Layer{
 		cfg: cfg, psiUser: psi.User, stack: s, dialogs: map[call.ID]*dialog{}, subscriptions: map[string]*subscription{},
 		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 50, Period: time.Second}),
 	}
+	l.Reload(cfg.Controlling, cfg.Tokens)
+	l.gate.quota = overload.NewQuota(cfg.RequestsPerIdentity)
+	s.Guard(l.admit)
+	return l
+}
+
+// Reload replaces [Config.Controlling] and [Config.Tokens]. It may be called on any goroutine.
+func (l *Layer) Reload(controlling user.Routes, verifier *tokens.Verifier) {
+	l.trust.Store(&trust{controlling, verifier})
+}
+
+func (l *Layer) isControlling(identities []string) bool {
+	return l.trust.Load().controlling.MayInvite(identities)
 }
 
 // Dialogs returns how many dialogs exist.
@@ -87,8 +113,9 @@ type Agent struct {
 }
 
 // NewAgent returns an agent that calls deliver, on the owner, with each event.
-// It never does so from within [Agent.Do].
+// It never does so from within [Agent.Do]. All agents are made before the stack serves.
 func (l *Layer) NewAgent(owner stack.Owner, deliver func(user.User, call.Event)) *Agent {
+	l.gate.owners = append(l.gate.owners, owner)
 	return &Agent{Layer: l, owner: owner, deliver: deliver, requests: map[call.Request]*request{}, subscribed: map[string][]*subscription{}}
 }
 

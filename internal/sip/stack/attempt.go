@@ -24,6 +24,7 @@ type attempt struct {
 	dialog     Dialog // as it was when the request was made
 	key        clientKey
 	onResponse func(*Message)
+	upstream   *path // of a request that we pass on: where the 2xx to an INVITE goes
 
 	path       path
 	tx         *sip.ClientTx // until it is finished
@@ -37,8 +38,8 @@ type attempt struct {
 
 func newBranch() string { return sip.RFC3261BranchMagicCookie + NewToken() }
 
-func (a *attempt) start(p path, c Content) {
-	req, err := a.dialog.request(p, a.key, c)
+// start sends a request, or reports why it could not be written.
+func (a *attempt) start(p path, req []byte, err error) {
 	if err != nil {
 		a.owner.Post(func() { a.fail(503, err) })
 		return
@@ -75,7 +76,8 @@ func (a *attempt) cancel() {
 
 func (a *attempt) sendCancel() {
 	cancel := &attempt{stack: a.stack, owner: a.owner, dialog: a.dialog, key: clientKey{a.key.branch, "CANCEL"}}
-	cancel.start(a.path, Content{})
+	req, err := a.dialog.request(a.path, cancel.key, Content{})
+	cancel.start(a.path, req, err)
 	if !a.finished {
 		a.alarm.Set(time.Now().Add(lifetime), a.owner, func() { a.fail(408, errTimeout) })
 	}
@@ -86,8 +88,12 @@ func (a *attempt) receive(res *Message) {
 		a.receiveProvisional(res)
 		return
 	}
-	if a.key.method == "INVITE" {
+	switch {
+	case a.key.method != "INVITE":
+	case a.upstream == nil || res.Status >= 300:
 		a.acknowledge(res)
+	case a.finished: // RFC 3261 16.7 step 5: each 2xx is for the caller to acknowledge
+		a.upstream.write(res.withoutOurVia())
 	}
 	a.finish(res)
 }

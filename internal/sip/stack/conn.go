@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,9 +14,7 @@ import (
 const (
 	// A peer that takes this long to finish a message, or to read one, is cut off.
 	stallTimeout = 10 * time.Second
-	// directWrite is how long a sender may wait for room in the socket.
-	directWrite = time.Millisecond
-	maxQueued   = 8 << 20 // octets that wait for one peer
+	maxQueued    = 8 << 20 // octets that wait for one peer
 	// A connection that we dialled is on trial for this long, or until the peer
 	// sends a message. If it closes meanwhile, what was written is lost: that is
 	// how TLS 1.3 refuses a certificate, and a balancer admits that it has no server.
@@ -43,7 +40,9 @@ type conn struct {
 
 	settled   chan struct{} // closed once it is up or has failed
 	up        atomic.Bool
-	tookLarge atomic.Bool // a request that was too large for UDP
+	tookLarge atomic.Bool  // a request that was too large for UDP
+	heard     atomic.Int64 // when its last message began, in Unix nanoseconds
+	tcp       *tcpSocket   // is set before socket
 
 	mu        sync.Mutex
 	socket    net.Conn // nil until it is up
@@ -98,43 +97,35 @@ func (c *conn) send(data []byte, failed func(error)) bool {
 		c.mu.Unlock()
 		return false
 	}
-	var err error
-	switch {
-	case c.socket == nil || len(c.queue) > 0:
-	case c.listener.Transport == TLS: // it does not survive a write that times out
-		c.stack.spawn(c.flush)
-	default:
-		var n int
-		if n, err = write(c.socket, data, directWrite); err == nil {
+	if c.socket != nil && len(c.queue) == 0 {
+		if c.listener.Transport != TLS { // which cannot be written in part
+			data = c.tcp.offer(data)
+		}
+		if len(data) == 0 {
 			c.wrote(failed)
 			c.mu.Unlock()
 			return true
 		}
-		if data = data[n:]; errors.Is(err, os.ErrDeadlineExceeded) {
-			err = nil
-			c.stack.spawn(c.flush)
-		}
+		c.stack.spawn(c.flush)
 	}
 	c.queue = append(c.queue, queued{data, failed})
-	if c.size += len(data); c.size > maxQueued {
-		err = errSlowPeer
-	}
+	c.size += len(data)
+	full := c.size > maxQueued
 	c.mu.Unlock()
-	if err != nil {
-		c.close(err)
+	if full {
+		c.close(errSlowPeer)
 	}
 	return true
 }
 
-func write(socket net.Conn, data []byte, timeout time.Duration) (int, error) {
-	if err := socket.SetWriteDeadline(time.Now().Add(timeout)); err != nil {
-		return 0, err
+func write(socket net.Conn, data []byte) error {
+	if err := socket.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
+		return err
 	}
-	n, err := socket.Write(data)
-	if _, secure := socket.(*tls.Conn); secure && err == nil {
-		err = socket.SetWriteDeadline(time.Time{}) // its reader writes too, to answer a key update
+	if _, err := socket.Write(data); err != nil {
+		return err
 	}
-	return n, err
+	return socket.SetWriteDeadline(time.Time{}) // send writes too, and so does the reader of TLS
 }
 
 func (c *conn) flush() {
@@ -142,7 +133,7 @@ func (c *conn) flush() {
 	for len(c.queue) > 0 {
 		data := c.queue[0].data
 		c.mu.Unlock()
-		if _, err := write(c.socket, data, stallTimeout); err != nil {
+		if err := write(c.socket, data); err != nil {
 			c.close(err)
 			return
 		}
@@ -159,10 +150,7 @@ func (c *conn) flush() {
 func (c *conn) close(cause error) {
 	s := c.stack
 	s.mu.Lock()
-	delete(s.conns, c)
-	if s.peers[c.alias] == c {
-		delete(s.peers, c.alias)
-	}
+	s.forgetConn(c)
 	s.mu.Unlock()
 
 	c.mu.Lock()

@@ -1,37 +1,104 @@
 package stack
 
 import (
+	"bytes"
 	"errors"
 	"net/netip"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 
+	"example.org/mcptt/internal/mailbox"
 	"example.org/mcptt/internal/rawio"
 )
 
-// readBatch is how many datagrams one system call reads. Each needs a whole buffer.
-const readBatch = 8
+const (
+	// readBatch is how many datagrams one system call reads. Each needs a whole buffer.
+	readBatch = 8
+	// maxBacklog is how many octets may wait for one UDP listener, beside those in its socket.
+	maxBacklog = 32 << 20
+	// backlogEntry is what a datagram counts for beyond its length.
+	backlogEntry = 128
+	// workBatch datagrams of the backlog are handled when the socket is empty, or after drainRounds reads.
+	workBatch   = 16
+	drainRounds = 32
+)
+
+// datagramReader reads a UDP listener. When datagrams come faster than they are
+// handled, it moves them to a backlog of its own: there their wait can be
+// measured, and the socket, which would drop an emergency like any other, has room.
+type datagramReader struct {
+	stack    *Stack
+	listener *listener
+	batch    rawio.Batch
+	buffers  *[readBatch][MaxMessageSize]byte
+	read     int // datagrams in the batch
+	err      error
+	rounds   uint
+
+	backlog []datagram
+	size    int
+	load    mailbox.Load
+}
+
+type datagram struct {
+	source  netip.AddrPort
+	data    []byte
+	arrived time.Time
+}
 
 func (s *Stack) readDatagrams(l *listener) {
-	batch, buffers := new(rawio.Batch), new([readBatch][MaxMessageSize]byte)
-	for i := range buffers {
-		batch.Point(i, buffers[i][:])
+	r := &datagramReader{stack: s, listener: l, buffers: new([readBatch][MaxMessageSize]byte)}
+	for i := range r.buffers {
+		r.batch.Point(i, r.buffers[i][:])
 	}
-	var n int
-	var err error
-	rawio.Serve(l.raw, func(fd int) bool {
-		n, err = batch.Receive(fd, readBatch)
-		return !errors.Is(err, unix.EAGAIN)
-	}, func() {
-		if err != nil {
-			s.backOff(l, os.NewSyscallError("recvmmsg", err))
+	rawio.Serve(l.raw, r.try, r.handle)
+}
+
+func (r *datagramReader) try(fd int) bool {
+	if r.read, r.err = 0, nil; r.size >= maxBacklog {
+		return true
+	}
+	if r.read, r.err = r.batch.Receive(fd, readBatch); errors.Is(r.err, unix.EAGAIN) {
+		r.err = nil
+		return len(r.backlog) > 0
+	}
+	return true
+}
+
+func (r *datagramReader) handle() {
+	s := r.stack
+	if r.err != nil {
+		s.backOff(r.listener, os.NewSyscallError("recvmmsg", r.err))
+	}
+	drained := r.read < readBatch
+	keepsUp := drained && len(r.backlog) == 0
+	for i := range r.read {
+		source, data := r.batch.Received(i)
+		if keepsUp || !s.trusts(source.Addr()) {
+			s.receiveDatagram(path{stack: s, listener: r.listener, remote: source, alone: true}, data)
+			continue
 		}
-		for i := range n {
-			source, data := batch.Received(i)
-			s.receiveDatagram(path{stack: s, listener: l, remote: source, alone: n < readBatch}, data)
-		}
-	})
+		r.backlog = append(r.backlog, datagram{source, bytes.Clone(data), time.Now()})
+		r.size += len(data) + backlogEntry
+	}
+	if r.rounds++; len(r.backlog) > 0 && (drained || r.rounds%drainRounds == 0) {
+		r.workOff()
+	}
+}
+
+func (r *datagramReader) workOff() {
+	next := r.backlog[:min(len(r.backlog), workBatch)]
+	r.load = mailbox.Load{Waiting: len(r.backlog), Wait: time.Since(next[0].arrived), Crowded: r.size > maxBacklog/4*3}
+	for _, d := range next {
+		r.size -= len(d.data) + backlogEntry
+		r.stack.receiveDatagram(path{stack: r.stack, listener: r.listener, remote: d.source, backlog: &r.load}, d.data)
+	}
+	clear(next)
+	if r.backlog = r.backlog[len(next):]; len(r.backlog) == 0 {
+		r.backlog = nil
+	}
 }
 
 func (l *listener) writeDatagram(data []byte, to netip.AddrPort) (err error) {

@@ -3,6 +3,7 @@ package stack
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -21,11 +22,15 @@ const (
 	// dialled again for noTCPPeriod.
 	tcpWait     = 250 * time.Millisecond
 	noTCPPeriod = 5 * time.Minute
+
+	// A connection that has brought no message for this long gives way, if there is no other room for a new one.
+	idleAfter = time.Minute
 )
 
 var (
 	errConnections = fmt.Errorf("more than %d TCP connections", MaxConnections)
 	errHandshakes  = fmt.Errorf("more than %d TLS handshakes at once", MaxHandshakes)
+	errIdle        = errors.New("the connection was idle, and another needed its place")
 )
 
 // peerKey names a connection by where its peer listens. A TLS connection that
@@ -76,12 +81,39 @@ func (s *Stack) addConn(l *listener, remote netip.AddrPort) (*conn, error) {
 	switch {
 	case s.ctx.Err() != nil:
 		return nil, errStopped
-	case len(s.conns) >= MaxConnections:
+	case !s.trusts(remote.Addr()): // any more
+		return nil, errUntrusted
+	case len(s.conns) >= MaxConnections && !s.closeIdlest():
 		return nil, errConnections
 	}
 	c := &conn{stack: s, listener: l, remote: remote, settled: make(chan struct{})}
+	c.heard.Store(time.Now().UnixNano())
 	s.conns[c] = struct{}{}
 	return c, nil
+}
+
+// closeIdlest needs s.mu, and reports whether any connection was idle.
+func (s *Stack) closeIdlest() bool {
+	var idlest *conn
+	oldest := time.Now().Add(-idleAfter).UnixNano()
+	for c := range s.conns {
+		if heard := c.heard.Load(); heard <= oldest {
+			idlest, oldest = c, heard
+		}
+	}
+	if idlest != nil {
+		s.forgetConn(idlest)
+		s.running.Go(func() { idlest.close(errIdle) })
+	}
+	return idlest != nil
+}
+
+// forgetConn needs s.mu.
+func (s *Stack) forgetConn(c *conn) {
+	delete(s.conns, c)
+	if s.peers[c.alias] == c {
+		delete(s.peers, c.alias)
+	}
 }
 
 // reuse lets our requests to a target take a connection that its owner opened.
@@ -101,10 +133,10 @@ func (c *conn) dial(host string) error {
 		return err
 	}
 	defer socket.Close()
-	if c.listener.Transport != TLS {
-		return c.serve(socket)
+	if c.tcp = newTCPSocket(socket); c.listener.Transport != TLS {
+		return c.serve(c.tcp)
 	}
-	secure := tls.Client(socket, c.stack.certs.Client(host))
+	secure := tls.Client(c.tcp, c.stack.trust.Load().certs.Client(host))
 	if err := c.shakeHands(secure); err != nil {
 		return err
 	}
@@ -113,23 +145,23 @@ func (c *conn) dial(host string) error {
 
 func (c *conn) answer(socket net.Conn) error {
 	defer socket.Close()
-	if c.listener.Transport != TLS {
-		return c.serve(socket)
+	if c.tcp = newTCPSocket(socket); c.listener.Transport != TLS {
+		return c.serve(c.tcp)
 	}
-	s := c.stack
+	s, trust := c.stack, c.stack.trust.Load()
 	if s.handshakes.Add(1) > MaxHandshakes {
 		s.handshakes.Add(-1)
 		s.drop(dropOverload, c.remote, errHandshakes.Error())
 		return errHandshakes
 	}
-	secure := tls.Server(socket, s.tlsServer)
+	secure := tls.Server(c.tcp, trust.tlsServer)
 	err := c.shakeHands(secure)
 	s.handshakes.Add(-1)
 	if err != nil {
 		s.drop(dropUntrusted, c.remote, err.Error())
 		return err
 	}
-	c.certificate = s.certs.Vouched(secure.ConnectionState())
+	c.certificate = trust.certs.Vouched(secure.ConnectionState())
 	return c.serve(secure)
 }
 

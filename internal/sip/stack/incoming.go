@@ -1,16 +1,25 @@
 package stack
 
 import (
+	"math/rand/v2"
 	"net/netip"
+	"strconv"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
 
 	"example.org/mcptt/internal/timers"
+	"example.org/mcptt/internal/uri"
 )
 
-// RFC 3261 17.2.1: an INVITE that has waited this long gets a 100 Trying.
-const tryingDelay = 200 * time.Millisecond
+const (
+	// RFC 3261 17.2.1: an INVITE that has waited this long gets a 100 Trying.
+	tryingDelay = 200 * time.Millisecond
+	// RFC 4320 4.1: so may any other request. Only an instance that has passed it on needs that.
+	otherTryingDelay = 3500 * time.Millisecond
+	// maxRetryAfter is in seconds. Each refusal draws its own, so that radios do not come back together.
+	maxRetryAfter = 10
+)
 
 // Incoming is a peer's request, which must get a final response.
 type Incoming struct {
@@ -23,15 +32,18 @@ type Incoming struct {
 	// if none came (RFC 3261 13.3.1.4).
 	OnAck func(*Message)
 
-	source netip.AddrPort
-	path   path
-	owner  Owner
-	key    digest
-	status int           // of the last response
-	last   []byte        // that response, if a copy of the request gets it again
-	tx     *sip.ServerTx // of a rejected INVITE
-	acked  bool
-	alarm  timers.Alarm
+	source   netip.AddrPort
+	path     path
+	owner    Owner
+	key      digest
+	status   int           // of the last response
+	last     []byte        // that response, if a copy of the request gets it again
+	tx       *sip.ServerTx // of a rejected INVITE
+	acked    bool
+	passedOn bool // the final response is another instance's to give, and to repeat
+	alarm    timers.Alarm
+
+	asserted []string
 }
 
 func (s *Stack) newIncoming(from path, m *Message) *Incoming {
@@ -51,6 +63,22 @@ func (in *Incoming) LocalURI(user string) string {
 	return l.contact(user, isSIPS(in.URI) || isSIPS(nearest.URI))
 }
 
+// Asserted returns the identities in P-Asserted-Identity, which the caller must not change.
+// They can be believed, since the stack hears only trusted peers.
+func (in *Incoming) Asserted() []string {
+	if in.asserted != nil {
+		return in.asserted
+	}
+	for _, value := range in.List("P-Asserted-Identity") {
+		if a, err := ParseAddress(value); err == nil {
+			if id, err := uri.Identity(a.URI); err == nil {
+				in.asserted = append(in.asserted, id)
+			}
+		}
+	}
+	return in.asserted
+}
+
 // Answered reports whether the request has had its final response.
 func (in *Incoming) Answered() bool { return in.status >= 200 }
 
@@ -60,6 +88,30 @@ func (in *Incoming) Warning(text string) string {
 }
 
 func (in *Incoming) handle(handle func()) {
+	switch in.attend(handle); {
+	case in.status != 0:
+	case in.Method == "INVITE":
+		in.tryingIn(tryingDelay)
+	case in.WasPassedOn():
+		in.tryingIn(otherTryingDelay)
+	}
+}
+
+func (in *Incoming) tryingIn(delay time.Duration) {
+	in.alarm.Set(time.Now().Add(delay), in.owner, func() { in.Respond(100, Content{}) })
+}
+
+// Resume runs handle on the owner, unless the request has been cancelled by then.
+// It may be called on any goroutine.
+func (in *Incoming) Resume(handle func()) {
+	in.owner.Post(func() {
+		if !in.Answered() {
+			in.attend(handle)
+		}
+	})
+}
+
+func (in *Incoming) attend(handle func()) {
 	returned := false
 	defer func() {
 		if !returned { // a panic, which is for the owner to recover from
@@ -68,9 +120,6 @@ func (in *Incoming) handle(handle func()) {
 	}()
 	handle()
 	returned = true
-	if in.status == 0 && in.Method == "INVITE" {
-		in.alarm.Set(time.Now().Add(tryingDelay), in.owner, func() { in.Respond(100, Content{}) })
-	}
 }
 
 // Respond sends a response, with any status from 100 to 699. After a final one
@@ -85,10 +134,12 @@ func (in *Incoming) Respond(status int, c Content) {
 	in.respond(status, c)
 }
 
-func (in *Incoming) respond(status int, c Content) {
+func (in *Incoming) respond(status int, c Content) { in.send(status, in.response(status, c)) }
+
+func (in *Incoming) send(status int, response []byte) {
 	in.status = status
 	in.alarm.Stop()
-	in.transmit(in.response(status, c))
+	in.transmit(response)
 }
 
 // Refuse sends a failure response with a Warning that names the cause.
@@ -101,7 +152,7 @@ func (in *Incoming) Refuse(r *Refusal) {
 // refuseStatelessly refuses a request that has no transaction (RFC 3261 8.2.7).
 func (in *Incoming) refuseStatelessly(r *Refusal) {
 	if in.Tag == "" {
-		in.Tag = "stateless"
+		in.Tag = statelessTag
 	}
 	in.path.stack.log.Warn().Stringer("peer", in.source).Str("call_id", in.CallID).
 		Int("status", r.Status).Str("cause", r.Cause).Msg("SIP request refused")
@@ -110,8 +161,14 @@ func (in *Incoming) refuseStatelessly(r *Refusal) {
 
 func (in *Incoming) explain(r *Refusal) Content {
 	in.path.stack.countRefusal(sendable(r.Status), r.Cause)
-	return Content{Headers: append([]Header{{"Warning", in.Warning(r.Cause)}}, r.Headers...)}
+	c := Content{Headers: append([]Header{{"Warning", in.Warning(r.Cause)}}, r.Headers...)}
+	if r.Passing {
+		c.Add("Retry-After", spreadRetryAfter())
+	}
+	return c
 }
+
+func spreadRetryAfter() string { return strconv.Itoa(1 + rand.IntN(maxRetryAfter)) }
 
 func (in *Incoming) localTag() string {
 	if in.Tag == "" {

@@ -108,7 +108,8 @@ func (s *Stack) receiveDatagram(from path, data []byte) {
 	switch {
 	case !s.trusts(from.remote.Addr()):
 		s.drop(dropUntrusted, from.remote, errUntrusted.Error())
-	case len(bytes.TrimLeft(data, "\r\n\x00 ")) > 0: // else a keep-alive
+	case len(bytes.TrimLeft(data, "\r\n\x00 ")) == 0: // a keep-alive
+	case !s.screen(&from, data):
 		m, err := Parse(data)
 		s.receive(from, data, m, err)
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"example.org/mcptt/internal/sip/stack/turns"
 	"example.org/mcptt/internal/timers"
 )
 
@@ -28,11 +29,13 @@ type Outgoing struct {
 	dialog     Dialog // as it was when the request was made
 	method     string
 	content    Content
+	proxy      *proxy // if it is a peer's request that we pass on
 	onResponse func(*Message)
 
 	paths     []path   // the present one, and those not yet tried
 	attempt   *attempt // nil before the first, and between two
-	hasTurn   bool     // the dialog's later requests wait
+	turn      turns.Dialog
+	hasTurn   bool // the dialog's later requests wait
 	cancelled bool
 	silence   timers.Alarm
 }
@@ -46,9 +49,14 @@ type Outgoing struct {
 // releases any dialog but the one that onResponse is told of.
 func (s *Stack) Send(owner Owner, d *Dialog, method string, c Content, onResponse func(*Message)) *Outgoing {
 	d.LocalCSeq++
-	out := &Outgoing{stack: s, owner: owner, dialog: s.routed(*d), method: method, content: c, onResponse: onResponse}
+	out := &Outgoing{stack: s, owner: owner, dialog: s.routed(*d), turn: d.turn(), method: method, content: c, onResponse: onResponse}
+	out.begin()
+	return out
+}
+
+func (out *Outgoing) begin() {
 	out.inTurn(func() {
-		s.findPaths(owner, &out.dialog, func(paths []path, err error) {
+		out.stack.findPaths(out.owner, &out.dialog, func(paths []path, err error) {
 			if out.paths = paths; err != nil {
 				out.failUnsent(err)
 				return
@@ -56,19 +64,22 @@ func (s *Stack) Send(owner Owner, d *Dialog, method string, c Content, onRespons
 			out.try()
 		})
 	})
-	return out
 }
 
 // routed leads a request outside a dialog to the configured proxy, which must
 // route loosely.
 func (s *Stack) routed(d Dialog) Dialog {
 	if next := s.cfg.NextHop; next != "" && !d.Established {
-		if !looseRouter(next) {
-			next += ";lr"
-		}
-		d.Routes = []string{next}
+		d.Routes = []string{loose(next)}
 	}
 	return d
+}
+
+func loose(route string) string {
+	if looseRouter(route) {
+		return route
+	}
+	return route + ";lr"
 }
 
 // LocalURI returns a URI with which the peer of a new dialog reaches user.
@@ -90,7 +101,7 @@ func (out *Outgoing) Cancel() {
 func (out *Outgoing) inTurn(step func()) {
 	if out.hasTurn {
 		step()
-	} else if err := out.stack.turns.Take(out.dialog.turn(), func() { out.hasTurn = true; step() }); err != nil {
+	} else if err := out.stack.turns.Take(out.turn, func() { out.hasTurn = true; step() }); err != nil {
 		out.failUnsent(err)
 	}
 }
@@ -98,7 +109,7 @@ func (out *Outgoing) inTurn(step func()) {
 func (out *Outgoing) passTurn() {
 	if out.hasTurn {
 		out.hasTurn = false
-		out.stack.turns.Pass(out.dialog.turn())
+		out.stack.turns.Pass(out.turn)
 	}
 }
 
@@ -113,20 +124,30 @@ func (out *Outgoing) size() int {
 	if p.listener.Transport != UDP || out.stack.listenerFor(p.remote.Addr(), TCP) == nil {
 		return 0
 	}
-	req, _ := out.dialog.request(p, clientKey{anyBranch, out.method}, out.content) // the attempt reports an error
+	req, _ := out.request(p, clientKey{anyBranch, out.method}) // the attempt reports an error
 	return len(req)
 }
 
 var anyBranch = newBranch()
+
+func (out *Outgoing) request(p path, key clientKey) ([]byte, error) {
+	if out.proxy != nil {
+		return out.proxy.request(p, key), nil
+	}
+	return out.dialog.request(p, key, out.content)
+}
 
 func (out *Outgoing) start(p path) {
 	a := &attempt{
 		stack: out.stack, owner: out.owner, dialog: out.dialog, key: clientKey{newBranch(), out.method},
 		onResponse: out.receive, cancelled: out.cancelled,
 	}
-	out.attempt = a
-	a.start(p, out.content)
-	if len(out.paths) == 1 {
+	if out.attempt = a; out.proxy != nil {
+		a.upstream = new(out.proxy.in.path)
+	}
+	req, err := out.request(p, a.key)
+	a.start(p, req, err)
+	if len(out.paths) == 1 && out.proxy == nil {
 		out.passTurn()
 		return
 	}

@@ -23,6 +23,8 @@ type Refusal struct {
 	Status  int
 	Cause   string
 	Headers []Header
+	// Passing adds a Retry-After, which a 503 gets in any case.
+	Passing bool
 }
 
 func (r *Refusal) Error() string { return fmt.Sprintf("%d %s", r.Status, r.Cause) }
@@ -34,7 +36,9 @@ func Refuse(status int, format string, args ...any) *Refusal {
 
 // With returns the refusal with one more header.
 func (r *Refusal) With(name, value string) *Refusal {
-	return &Refusal{Status: r.Status, Cause: r.Cause, Headers: append(slices.Clip(r.Headers), Header{Name: name, Value: value})}
+	with := *r
+	with.Headers = append(slices.Clip(r.Headers), Header{Name: name, Value: value})
+	return &with
 }
 
 // Parse reads a whole message. If it is faulty but readable, it is returned

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/mcptt/internal/mailbox"
 	"example.org/mcptt/internal/sip/stack/locate"
 	"example.org/mcptt/internal/uri"
 )
@@ -22,11 +23,13 @@ type path struct {
 	stack    *Stack
 	listener *listener
 	remote   netip.AddrPort
-	host     string      // that the peer's certificate must name
-	named    bool        // the URI names the transport
-	alone    bool        // of a message that has arrived: no backlog waits behind it
-	conn     *conn       // to use for as long as it lives
-	failed   func(error) // may be nil; runs on any goroutine
+	host     string        // that the peer's certificate must name
+	named    bool          // the URI names the transport
+	alone    bool          // of a message that has arrived: no backlog waits behind it
+	admitted bool          // of a request that has passed the gate
+	backlog  *mailbox.Load // of its socket, if any, while the reader has the message
+	conn     *conn         // to use for as long as it lives
+	failed   func(error)   // may be nil; runs on any goroutine
 }
 
 func (p path) target() locate.Target {

@@ -40,8 +40,8 @@ var errMerged = Refuse(482, "the INVITE has already come by another path")
 
 // receive takes what a socket's reader made of data, on that reader's goroutine.
 func (s *Stack) receive(from path, data []byte, m *Message, err error) {
-	s.counters.received.Add(1)
-	s.tap(Packet{Transport: from.listener.Transport, Local: from.listener.Addr, Remote: from.remote, Data: data})
+	defer s.contain(from.remote, new(error)) // a connection carries other users' messages too
+	s.count(from, data)
 	var refusal *Refusal
 	switch {
 	case err != nil && m != nil && m.Status == 0 && m.Method != "ACK" && m.via.valid() && errors.As(err, &refusal):
@@ -57,6 +57,11 @@ func (s *Stack) receive(from path, data []byte, m *Message, err error) {
 	default:
 		s.receiveRequest(from, m)
 	}
+}
+
+func (s *Stack) count(from path, data []byte) {
+	s.counters.received.Add(1)
+	s.tap(Packet{Transport: from.listener.Transport, Local: from.listener.Addr, Remote: from.remote, Data: data})
 }
 
 // contain, when deferred, keeps a panic on one message from ending the process.
@@ -98,6 +103,9 @@ func (s *Stack) receiveResponse(from path, m *Message) {
 }
 
 func (s *Stack) receiveAck(from path, m *Message) {
+	if m.To.Tag() == statelessTag {
+		return
+	}
 	s.mu.Lock()
 	in := s.unacked[ackKey{m.CallID, m.To.Tag(), m.CSeq}]
 	if in == nil {
@@ -145,8 +153,8 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 		return
 	}
 	in := s.newIncoming(from, m)
-	if open+s.answered.Len() >= MaxTransactions {
-		in.refuseStatelessly(errOverloaded)
+	if refusal := s.judge(in, key, open); refusal != nil {
+		in.refuseStatelessly(refusal)
 		return
 	}
 	if from.conn != nil {
@@ -169,5 +177,3 @@ func (s *Stack) receiveRequest(from path, m *Message) {
 		in.refuseStatelessly(errOverloaded)
 	}
 }
-
-var errOverloaded = &Refusal{Status: 503, Cause: "the server is overloaded", Headers: []Header{{"Retry-After", "1"}}}

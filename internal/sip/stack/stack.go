@@ -9,9 +9,8 @@ package stack
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
-	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -21,6 +20,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.org/mcptt/internal/mailbox"
 	"example.org/mcptt/internal/sip/stack/certs"
 	"example.org/mcptt/internal/sip/stack/locate"
 	"example.org/mcptt/internal/sip/stack/recent"
@@ -36,7 +36,8 @@ const (
 	MaxRoutes       = 32      // entries in a route set
 	MaxConnections  = 4096    // TCP and TLS connections
 	MaxHandshakes   = 256     // TLS handshakes of peers at one time
-	MaxTransactions = 500_000 // requests of peers that are remembered
+	MaxTransactions = 200_000 // requests of peers that are open
+	MaxFinished     = 500_000 // transactions of each side that are remembered; the oldest give way
 )
 
 // RFC 3261 17.1.1.1. sipgo has the same values.
@@ -62,6 +63,8 @@ type Owner interface {
 	Lend(func()) bool
 	// Post never refuses: it gets expiries and failures.
 	Post(func())
+	// Load may be called on any goroutine.
+	Load() mailbox.Load
 }
 
 // Router finds who owns a new request, and what to run there to answer it. It
@@ -104,9 +107,12 @@ type Stack struct {
 	listeners []*listener
 	counters  counters
 
-	certs      *certs.Set
-	tlsServer  *tls.Config
+	trust      atomic.Pointer[trust]
 	handshakes atomic.Int32
+
+	gate    Gate
+	rebuffs *[rebuffSlots]atomic.Pointer[rebuff]
+	wary    atomic.Int32 // datagrams that are still to be screened
 
 	find  func(locate.Query, func([]locate.Server, error))
 	dead  locate.Avoided // are tried last
@@ -139,9 +145,9 @@ func Listen(cfg Config) (*Stack, error) {
 	s := &Stack{
 		cfg:      cfg,
 		log:      cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute}),
-		answered: recent.New[digest, answer](lifetime),
-		accepted: recent.New[digest, struct{}](lifetime),
-		invited:  recent.New[clientKey, *attempt](lifetime),
+		answered: recent.New[digest, answer](lifetime, MaxFinished),
+		accepted: recent.New[digest, struct{}](lifetime, MaxFinished),
+		invited:  recent.New[clientKey, *attempt](lifetime, MaxFinished),
 		incoming: map[digest]*Incoming{},
 		unacked:  map[ackKey]*Incoming{},
 		outgoing: map[clientKey]*attempt{},
@@ -149,12 +155,8 @@ func Listen(cfg Config) (*Stack, error) {
 		peers:    map[peerKey]*conn{},
 		invites:  map[digest]*Incoming{},
 	}
-	if slices.ContainsFunc(cfg.Listen, func(l Listener) bool { return l.Transport == TLS }) {
-		var err error
-		if s.certs, err = certs.Load(cfg.TLS); err != nil {
-			return nil, fmt.Errorf("SIP over TLS: %w", err)
-		}
-		s.tlsServer = s.certs.Server()
+	if err := s.Reload(cfg.Trusted, cfg.TLS); err != nil {
+		return nil, err
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.find = locate.NewResolver(s.ctx, cfg.DNS, s.spawn).Find
@@ -195,15 +197,11 @@ func (s *Stack) Listeners() []Listener {
 func (s *Stack) Close() {
 	s.mu.Lock()
 	s.stop()
-	conns := make([]*conn, 0, len(s.conns))
-	for c := range s.conns {
-		conns = append(conns, c)
-	}
 	s.mu.Unlock()
 	for _, l := range s.listeners {
 		l.close()
 	}
-	for _, c := range conns {
+	for _, c := range s.connections() {
 		c.close(errStopped)
 	}
 	s.running.Wait()
@@ -221,13 +219,10 @@ func (s *Stack) spawn(f func()) {
 	}
 }
 
-func (s *Stack) trusts(addr netip.Addr) bool {
-	for _, p := range s.cfg.Trusted {
-		if p.Contains(addr) {
-			return true
-		}
-	}
-	return len(s.cfg.Trusted) == 0
+func (s *Stack) connections() []*conn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.conns))
 }
 
 func (s *Stack) tap(p Packet) {

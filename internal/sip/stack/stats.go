@@ -39,6 +39,7 @@ var countedStatuses = [...]int{
 
 type counters struct {
 	received, sent atomic.Uint64
+	passedOn       atomic.Uint64
 	dropped        [dropReasons]atomic.Uint64
 	refused        [len(countedStatuses)]atomic.Uint64
 }
@@ -74,6 +75,7 @@ func (s *Stack) drop(reason dropReason, peer netip.AddrPort, cause string) {
 // Stats is a reading of the stack.
 type Stats struct {
 	Received, Sent uint64
+	PassedOn       uint64            // requests, to another instance
 	Dropped        map[string]uint64 // by reason, zeros too
 	Refused        map[int]uint64    // by status, zeros too
 	Transactions   int               // remembered now, finished ones included
@@ -83,7 +85,7 @@ type Stats struct {
 // Stats returns the counts so far.
 func (s *Stack) Stats() Stats {
 	stats := Stats{
-		Received: s.counters.received.Load(), Sent: s.counters.sent.Load(),
+		Received: s.counters.received.Load(), Sent: s.counters.sent.Load(), PassedOn: s.counters.passedOn.Load(),
 		Dropped: map[string]uint64{}, Refused: map[int]uint64{},
 	}
 	for i, status := range countedStatuses {

@@ -24,14 +24,16 @@ func (c *conn) read(socket net.Conn) (err error) {
 		if err := c.skipKeepAlives(socket, r); err != nil {
 			return err
 		}
-		if err := socket.SetReadDeadline(time.Now().Add(stallTimeout)); err != nil {
+		now := time.Now()
+		c.heard.Store(now.UnixNano())
+		if err := socket.SetReadDeadline(now.Add(stallTimeout)); err != nil {
 			return err
 		}
 		f := readFrame(r)
 		if first && f.message != nil {
 			c.endTrial()
 		}
-		from.alone = r.Buffered() == 0
+		from.alone, from.backlog = r.Buffered() == 0, c.tcp.backlog()
 		s.receive(from, f.data, f.message, errors.Join(f.fatal, f.fault))
 		if f.fatal != nil {
 			return f.fatal

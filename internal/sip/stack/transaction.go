@@ -84,6 +84,11 @@ func (in *Incoming) accept(response []byte) {
 		s.accepted.Put(in.mergeKey(), struct{}{})
 		in.admitCopies()
 	}
+	if in.passedOn {
+		in.forget()
+		in.path.write(response)
+		return
+	}
 	s.mu.Lock()
 	s.unacked[in.ackKey()] = in
 	s.mu.Unlock()
@@ -156,7 +161,9 @@ func (in *Incoming) receiveCancel(cancel *Incoming) {
 	if in.Answered() {
 		return
 	}
-	in.Respond(487, Content{})
+	if !in.passedOn { // RFC 3261 16.10
+		in.Respond(487, Content{})
+	}
 	if in.OnCancel != nil {
 		in.OnCancel()
 	}

@@ -45,10 +45,7 @@ func tagParam(tag string) string {
 func (in *Incoming) response(status int, c Content) []byte {
 	b := make([]byte, 0, usualSize)
 	b = appendLine(b, "SIP/2.0 ", strconv.Itoa(status), " ", reasonPhrase(status))
-	b = append(in.via.appendSeenFrom(append(b, "Via: "...), in.source), "\r\n"...)
-	for _, v := range in.List("Via")[1:] {
-		b = appendLine(b, "Via: ", v)
-	}
+	b = in.appendVias(b)
 	if status > 100 && status < 300 {
 		for _, route := range in.List("Record-Route") {
 			b = appendLine(b, "Record-Route: ", route)
@@ -63,7 +60,18 @@ func (in *Incoming) response(status int, c Content) []byte {
 			b = appendLine(b, name, ": ", value, tagParam(tag), tag)
 		}
 	}
+	if status == 503 && c.Header("Retry-After") == "" {
+		b = appendLine(b, "Retry-After: ", spreadRetryAfter())
+	}
 	return finish(b, c)
+}
+
+func (in *Incoming) appendVias(b []byte) []byte {
+	b = append(in.via.appendSeenFrom(append(b, "Via: "...), in.source), "\r\n"...)
+	for _, v := range in.List("Via")[1:] {
+		b = appendLine(b, "Via: ", v)
+	}
+	return b
 }
 
 // usualSize is room on the stack for nearly any message.

@@ -17,6 +17,7 @@ const (
 // Table is safe for concurrent use. It has a timer only while it holds something.
 type Table[K comparable, V any] struct {
 	lifetime time.Duration
+	limit    int
 	epoch    time.Time
 
 	mu      sync.Mutex
@@ -30,9 +31,9 @@ type expiry[K comparable] struct {
 	at  time.Duration // since the epoch
 }
 
-// New returns a table that keeps each entry for at least lifetime.
-func New[K comparable, V any](lifetime time.Duration) *Table[K, V] {
-	return &Table[K, V]{lifetime: lifetime, epoch: time.Now()}
+// New returns a table that keeps each entry for at least lifetime, or until limit newer ones have come.
+func New[K comparable, V any](lifetime time.Duration, limit int) *Table[K, V] {
+	return &Table[K, V]{lifetime: lifetime, limit: limit, epoch: time.Now()}
 }
 
 // Put adds an entry. One that replaces another inherits its expiry.
@@ -44,6 +45,10 @@ func (t *Table[K, V]) Put(key K, value V) {
 	}
 	if t.entries[key] = value; len(t.entries) > len(t.queue) {
 		t.queue = append(t.queue, expiry[K]{key, time.Since(t.epoch) + t.lifetime})
+	}
+	if len(t.queue) > t.limit {
+		delete(t.entries, t.queue[0].key)
+		t.queue[0], t.queue = expiry[K]{}, t.queue[1:]
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 func TestEntriesStayForTheirLifetimeAndLittleLonger(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const lifetime, many = 32 * time.Second, 10 * sweepBatch
-		table := New[int, string](lifetime)
+		table := New[int, string](lifetime, 1_000_000)
 		after := func(d time.Duration, want int) {
 			t.Helper()
 			time.Sleep(d)
@@ -36,4 +36,17 @@ func TestEntriesStayForTheirLifetimeAndLittleLonger(t *testing.T) {
 			t.Error("an empty table keeps its map or its timer")
 		}
 	})
+}
+
+func TestTheOldestGiveWayAtTheLimit(t *testing.T) {
+	table := New[int, int](time.Hour, 3)
+	defer table.Clear()
+	for i := range 5 {
+		table.Put(i, i)
+	}
+	for i := range 5 {
+		if _, kept := table.Get(i); kept != (i >= 2) {
+			t.Errorf("entry %d kept: %v", i, kept)
+		}
+	}
 }
