@@ -58,7 +58,7 @@ func FuzzHeadersAndBodies(f *testing.F) {
 }
 
 func checkHeaders(t *testing.T, in *stack.Incoming) {
-	checkNormal(t, asserted(in))
+	checkNormal(t, in.Asserted())
 	interval, _ := sessionExpires(in.Message)
 	if expires, _ := lifetime(in.Header("Expires")); interval < 0 || expires < 0 {
 		t.Errorf("Session-Expires is %v, and Expires %v", interval, expires)
