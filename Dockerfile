@@ -15,8 +15,10 @@ ARG COMMIT
 # The capabilities are permitted (+p) but not effective: with +ep, a container
 # that is not given them could not even start the binary.
 RUN CGO_ENABLED=0 go build -trimpath -o /participating \
-        -ldflags "-X 'main.version=${VERSION}' -X 'main.commit=${COMMIT}'" ./cmd/participating \
-    && setcap cap_bpf,cap_net_admin+p /participating
+        -ldflags "-X 'main.version=${VERSION}' -X 'main.commit=${COMMIT}' \
+            -X example.org/mcptt/internal/config.defaultStore=file:/var/lib/mcptt/store.db" ./cmd/participating \
+    && setcap cap_bpf,cap_net_admin+p /participating \
+    && mkdir -p /empty/mcptt
 
 FROM ${RUNTIME_IMAGE}
 ARG VERSION
@@ -27,6 +29,8 @@ LABEL org.opencontainers.image.title="participating" \
       org.opencontainers.image.revision="${COMMIT}"
 # No --chown or --chmod here: a change of owner clears file capabilities.
 COPY --from=build /participating /usr/local/bin/participating
+COPY --from=build --chown=65532:65532 /empty/ /var/lib/
+VOLUME /var/lib/mcptt
 ENV PATH=/usr/local/bin:/usr/bin:/bin
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532

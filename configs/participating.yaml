@@ -48,6 +48,9 @@ media:
   # auto: the kernel forwarder if it loads, else sockets.
   # kernel: fail at start if it does not load. socket: never try it.
   forwarder: auto
+  # A directory in a BPF file system, such as /sys/fs/bpf/mcptt. The kernel then goes on
+  # forwarding calls while the process is down. It needs a store other than memory.
+  pin: ""
   nat: false # true: learn each client's address from its first packets
   keep_alive: 15s # to learned addresses; or off
   dscp_voice: 0 # 0 to 63, or a name such as EF
@@ -83,6 +86,7 @@ limits:
   # One more releases the user's oldest idle session, or gets 486 if none is idle.
   sessions_per_user: 32
   sessions_per_device: 8
+  requests_per_identity: 100 # in a second
 
 users:
   - id: sip:alice@mcptt.example.org # the MCPTT ID
@@ -108,7 +112,17 @@ admin:
   # MCPTT_ADMIN_TOKEN keeps it out of this file.
   token: ""
 
-store: memory # the only store so far: sessions end with the process
+# memory: sessions end with the process. file:/var/lib/mcptt/store.db: they outlive it.
+# valkey://HOST:6379, or valkeys:// for TLS: they outlive the machine.
+store: memory
+
+cluster: # with Valkey only
+  instance: "" # a name that only this instance and its standby have
+  lease: 3s # how long a standby waits after the last sign of life
+
+drain:
+  rate: 500 # idle sessions released in a second
+  grace: 8s # after SIGTERM, if the store is memory
 
 log:
   level: info # trace, debug, info, warn or error

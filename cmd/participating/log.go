@@ -19,16 +19,16 @@ const (
 	flushTimeout = time.Second
 )
 
-// newLogger writes JSON to standard error, or text if that is a terminal. Call
-// flush before exiting.
-func newLogger(level zerolog.Level) (log zerolog.Logger, flush func()) {
+// newLogger writes JSON to standard error, or text if that is a terminal. Its level is
+// zerolog's global one, which can change. Call flush before exiting.
+func newLogger() (log zerolog.Logger, flush func()) {
 	zerolog.TimeFieldFormat = time.RFC3339Nano
 	var out io.Writer = os.Stderr
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		out = zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: "15:04:05.000", NoColor: os.Getenv("NO_COLOR") != ""}
 	}
 	w := newQueuedWriter(out, logQueue)
-	return zerolog.New(w).Level(level).With().Timestamp().Logger(), w.flush
+	return zerolog.New(w).With().Timestamp().Logger(), w.flush
 }
 
 // queuedWriter keeps a stalled log collector from stalling calls. Lines that

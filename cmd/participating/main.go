@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -14,20 +15,17 @@ import (
 	"example.org/mcptt/internal/admin"
 	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/demo"
-	"example.org/mcptt/internal/server"
+	"example.org/mcptt/internal/relay"
 )
 
-const (
-	// stopGrace is under the 10 s that container runtimes wait before SIGKILL.
-	stopGrace    = 8 * time.Second
-	probeTimeout = 3 * time.Second
-)
+const probeTimeout = 3 * time.Second
 
 type commands struct {
 	Serve   serveCommand   `cmd:"" help:"Run the server. With no file it listens on loopback."`
 	Check   checkCommand   `cmd:"" help:"Validate the settings and exit."`
 	Demo    demoCommand    `cmd:"" help:"Run the server with built-in radios, and show two calls."`
 	Health  healthCommand  `cmd:"" help:"Exit 0 if the running server is ready."`
+	Unpin   unpinCommand   `cmd:"" help:"Remove the routes that a stopped server has left in the kernel."`
 	Version versionCommand `cmd:"" help:"Print the version, the commit and the Go version."`
 }
 
@@ -56,34 +54,6 @@ type settings struct {
 }
 
 func (s settings) load() (config.Config, error) { return config.Load(s.Config, os.Environ()) }
-
-type serveCommand struct{ settings }
-
-func (c serveCommand) Run() error {
-	cfg, err := c.load()
-	if err != nil {
-		return err
-	}
-	running, stop := untilSignal()
-	defer stop()
-	signal.Ignore(syscall.SIGPIPE) // a log collector that dies must not take the calls along
-	log, flush := newLogger(cfg.Log.Level)
-	defer flush()
-	for _, warning := range cfg.Warnings() {
-		log.Warn().Msg(warning)
-	}
-	s, err := server.Start(cfg, log)
-	if err != nil {
-		return err
-	}
-	manageMemory(running, s.Transactions)
-	hurry, stop := untilSignal() // a second signal ends the wait
-	defer stop()
-	grace, cancel := context.WithTimeout(hurry, stopGrace)
-	defer cancel()
-	s.Shutdown(grace)
-	return nil
-}
 
 type checkCommand struct{ settings }
 
@@ -124,5 +94,28 @@ func (c healthCommand) Run() error {
 		return err
 	}
 	fmt.Println("ready")
+	return nil
+}
+
+type unpinCommand struct {
+	settings
+	Dir string `arg:"" optional:"" help:"The directory, if not media.pin of the settings."`
+}
+
+func (c unpinCommand) Run() error {
+	if c.Dir == "" {
+		cfg, err := c.load()
+		if err != nil {
+			return err
+		}
+		c.Dir = cfg.Media.Pin
+	}
+	if c.Dir == "" {
+		return errors.New("media.pin is not set: give the server's --config, or the directory")
+	}
+	if err := relay.Unpin(c.Dir); err != nil {
+		return err
+	}
+	fmt.Printf("Nothing is pinned in %s now.\n", c.Dir)
 	return nil
 }

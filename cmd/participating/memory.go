@@ -27,6 +27,7 @@ func manageMemory(ctx context.Context, transactions func() int) {
 	_, operatorsChoice := os.LookupEnv("GOGC")
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	var seen storm
+	debug.FreeOSMemory() // what restoring sessions has left
 	for percent := 100; ; {
 		metrics.Read(live)
 		if want := gcPercent(live[0].Value.Uint64()); want != percent && !operatorsChoice {

@@ -1,4 +1,4 @@
-// Package admin serves health, metrics and the session list over HTTP.
+// Package admin serves health, metrics, the session list and the drain over HTTP.
 package admin
 
 import (
@@ -35,6 +35,9 @@ type Options struct {
 	// Sessions returns the first q.Limit sessions of q.User with ID > q.After,
 	// sorted by ID. It must return when its context ends.
 	Sessions func(ctx context.Context, q Query) ([]Session, error)
+	// Drain answers /api/v1/drain, after SetDraining if the method asks for that.
+	Drain       func() Drain
+	SetDraining func(on bool) error
 }
 
 // NewServer returns a server for the caller to run on its own listener.
@@ -42,13 +45,16 @@ func NewServer(o Options) *http.Server {
 	guarded := http.NewServeMux()
 	guarded.HandleFunc("GET /{$}", index)
 	guarded.HandleFunc("GET /api/v1/sessions", o.sessions)
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodDelete} {
+		guarded.HandleFunc(method+" /api/v1/drain", o.drain)
+	}
 	guarded.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	guarded.Handle("GET /debug/pprof/heap", pprof.Handler("heap"))
 	guarded.Handle("GET /debug/pprof/goroutine", pprof.Handler("goroutine"))
 
 	// Whatever is not named here is guarded, so a new route is never open by mistake.
 	mux := http.NewServeMux()
-	mux.Handle("/", o.authorize(guarded))
+	mux.Handle("/", o.authorize(http.NewCrossOriginProtection().Handler(guarded))) // or any web page could drain a server on loopback
 	mux.HandleFunc("GET /healthz", o.healthz)
 	mux.HandleFunc("GET /readyz", o.readyz)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(o.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
@@ -79,6 +85,7 @@ GET /healthz          200 while the process works
 GET /readyz           200 while it takes new sessions
 GET /metrics          Prometheus metrics
 GET /api/v1/sessions  the sessions; takes user, limit and after
+GET /api/v1/drain     how far a drain has come; POST starts one, DELETE ends it
 GET /debug/pprof/...  profile, heap and goroutine, for go tool pprof`)
 }
 
@@ -94,7 +101,7 @@ func (o Options) healthz(w http.ResponseWriter, r *http.Request) {
 
 func (o Options) readyz(w http.ResponseWriter, _ *http.Request) {
 	if !o.Ready() {
-		writeText(w, http.StatusServiceUnavailable, "not ready: starting or stopping")
+		writeText(w, http.StatusServiceUnavailable, "not ready: starting, standing by, draining or stopping")
 		return
 	}
 	writeText(w, http.StatusOK, "ready")
@@ -111,7 +118,7 @@ type failure struct {
 	Error string `json:"error"`
 }
 
-func writeJSON[T page | failure](w http.ResponseWriter, status int, body T) {
+func writeJSON[T page | Drain | failure](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has left

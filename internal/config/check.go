@@ -14,6 +14,7 @@ func (l *loader) check() {
 	l.checkMedia()
 	l.checkControlling()
 	l.checkUsers()
+	l.checkStore()
 	if t := l.cfg.Tokens; t.Keys == nil && t.Issuer+t.Audience != "" {
 		l.conflict("tokens.keys", []string{"tokens.issuer", "tokens.audience"}, "must be set, or no token is verified: write the path of the identity server's JWK Set")
 	}

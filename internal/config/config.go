@@ -7,6 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"example.org/mcptt/internal/store"
 	"example.org/mcptt/internal/token"
 )
 
@@ -34,6 +35,9 @@ type Config struct {
 	Users        []User
 	UnknownUsers string // Accept or Reject
 	Admin        Admin
+	Store        store.Location
+	Cluster      Cluster
+	Drain        Drain
 	Log          Log
 }
 
@@ -54,7 +58,10 @@ type Timers struct {
 }
 
 // Limits bounds what peers can make the server hold.
-type Limits struct{ Sessions, SessionsPerUser, SessionsPerDevice int }
+type Limits struct {
+	Sessions, SessionsPerUser, SessionsPerDevice int
+	RequestsPerIdentity                          int // in a second
+}
 
 // Calls holds the choices where the draft, the standard's releases or vendors differ.
 type Calls struct {
@@ -93,8 +100,12 @@ type Admin struct {
 // Log holds the settings of the log.
 type Log struct{ Level zerolog.Level }
 
+// defaultStore is set by the image's build. A variable in the image would win over the operator's file.
+var defaultStore = "memory"
+
 // Default returns the settings of a server with no file: all on loopback.
 func Default() Config {
+	location, _ := store.ParseLocation(defaultStore) // the image's test runs with the other value
 	return Config{
 		SIP: defaultSIP(),
 		Controlling: []Controlling{{
@@ -109,9 +120,12 @@ func Default() Config {
 			Setup: 32 * time.Second, Ring: 60 * time.Second, Session: 30 * time.Minute,
 		},
 		Calls:        Calls{AssertedIdentity: AssertPSI},
-		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32, SessionsPerDevice: 8},
+		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32, SessionsPerDevice: 8, RequestsPerIdentity: 100},
 		UnknownUsers: Accept,
 		Admin:        Admin{Listen: "127.0.0.1:9380"},
+		Store:        location,
+		Cluster:      Cluster{Lease: 3 * time.Second},
+		Drain:        Drain{Rate: 500, Grace: 8 * time.Second}, // container runtimes wait 10 s before SIGKILL
 		Log:          Log{Level: zerolog.InfoLevel},
 	}
 }

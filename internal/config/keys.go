@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"example.org/mcptt/internal/store"
 	"example.org/mcptt/internal/yamlfile"
 )
 
@@ -12,6 +13,7 @@ const (
 	maxInviteWait = 10 * time.Minute
 	maxCounter    = 255
 	maxSessions   = 10_000_000
+	maxRequests   = 1_000_000
 )
 
 // keys binds every key to the field of c that it sets.
@@ -47,6 +49,7 @@ func (c *Config) keys() []yamlfile.Key {
 			yamlfile.Value("sessions", &c.Limits.Sessions, yamlfile.CountUpTo(maxSessions)),
 			yamlfile.Value("sessions_per_user", &c.Limits.SessionsPerUser, yamlfile.CountUpTo(maxSessions)),
 			yamlfile.Value("sessions_per_device", &c.Limits.SessionsPerDevice, yamlfile.CountUpTo(maxSessions)),
+			yamlfile.Value("requests_per_identity", &c.Limits.RequestsPerIdentity, yamlfile.CountUpTo(maxRequests)),
 		),
 		yamlfile.Records("users", &c.Users, "id", (*User).keys, (*User).fillDefaults),
 		yamlfile.Value("unknown_users", &c.UnknownUsers, yamlfile.OneOf(Accept, Reject)),
@@ -54,7 +57,15 @@ func (c *Config) keys() []yamlfile.Key {
 			yamlfile.Value("listen", &c.Admin.Listen, parseHostPort),
 			yamlfile.Value("token", &c.Admin.Token, parseToken),
 		),
-		yamlfile.Fixed("store", onlyMemory),
+		yamlfile.Value("store", &c.Store, store.ParseLocation),
+		yamlfile.Section("cluster",
+			yamlfile.Value("instance", &c.Cluster.Instance, yamlfile.Optional(parseInstance)),
+			yamlfile.Value("lease", &c.Cluster.Lease, parseLease),
+		),
+		yamlfile.Section("drain",
+			yamlfile.Value("rate", &c.Drain.Rate, yamlfile.CountUpTo(maxDrainRate)),
+			yamlfile.Value("grace", &c.Drain.Grace, yamlfile.DurationUpTo(maxGrace)),
+		),
 		yamlfile.Section("log",
 			yamlfile.Value("level", &c.Log.Level, parseLevel),
 		),

@@ -26,6 +26,7 @@ type Media struct {
 	AllowedPeers []netip.Prefix
 	Ports        PortRange
 	Forwarder    string // "auto", "kernel" or "socket"
+	Pin          string // a directory; "" to pin nothing
 	NAT          bool
 	KeepAlive    time.Duration // zero for none
 
@@ -78,6 +79,7 @@ func (m *Media) section() yamlfile.Key {
 		yamlfile.Values("allowed_peers", &m.AllowedPeers, parsePrefix),
 		yamlfile.Value("ports", &m.Ports, parsePortRange),
 		yamlfile.Value("forwarder", &m.Forwarder, yamlfile.OneOf("auto", "kernel", "socket")),
+		yamlfile.Value("pin", &m.Pin, yamlfile.Optional(parsePin)),
 		yamlfile.Value("nat", &m.NAT, yamlfile.Boolean),
 		yamlfile.Value("keep_alive", &m.KeepAlive, parseKeepAlive),
 		yamlfile.Value("dscp_voice", &m.VoiceDSCP, parseDSCP),

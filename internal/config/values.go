@@ -43,14 +43,6 @@ func parseToken(s string) (string, error) {
 
 func notVisibleASCII(r rune) bool { return r <= ' ' || r > '~' }
 
-// onlyMemory never puts its input in an error: a store's URL may hold a password.
-func onlyMemory(s string) error {
-	if !strings.EqualFold(s, "memory") {
-		return errors.New("stores other than memory are not supported yet: write memory")
-	}
-	return nil
-}
-
 func parseForbidden(s string) (bool, error) {
 	allowed, err := yamlfile.Boolean(s)
 	return !allowed, err

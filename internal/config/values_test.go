@@ -118,13 +118,26 @@ func TestBadValues(t *testing.T) {
 	}
 }
 
-func TestMissingFeaturesAreNeverIgnored(t *testing.T) {
-	for _, c := range [][2]string{
-		{"store", "file:/var/lib/mcptt"}, {"store", "valkey://localhost:6379"},
+func TestStoreAndWhatGoesWithIt(t *testing.T) {
+	for text, want := range map[string]string{
+		"store: valkey://localhost":   "cluster.instance: must be set",
+		"cluster: {instance: a}":      "cluster.instance: does nothing with this store",
+		"cluster: {instance: a b}":    "is no name",
+		"cluster: {lease: 10ms}":      "is too short",
+		"media: {pin: /sys/fs/bpf/m}": "media.pin: needs a store",
+		"media: {pin: bpf}":           "is no absolute path",
+		"store: file:s\nmedia: {pin: /sys/fs/bpf/m, forwarder: socket}": "media.pin: needs the kernel forwarder",
 	} {
-		if _, got := load(t, setting(c[0], c[1])); !strings.HasPrefix(got, "site.yaml:1: "+c[0]+": ") || !strings.Contains(got, "not supported yet") {
-			t.Errorf("%s: %s gives %q", c[0], c[1], got)
+		if _, got := load(t, text); !strings.Contains(got, want) {
+			t.Errorf("%s gives %q, want %q", text, got, want)
 		}
 	}
-	loads(t, Default(), "store: memory")
+}
+
+func TestReloadedNamesWhatNeedsARestart(t *testing.T) {
+	next, _ := load(t, "sip: {trusted_peers: [10.0.0.1]}\nusers: [{id: sip:a@b.test}]\ntimers: {c55: 9}\nstore: file:s")
+	got, needRestart := Default().Reloaded(next)
+	if fmt.Sprint(needRestart) != "[timers store]" || got.Timers.C55 != 3 || len(got.Users) != 1 || len(got.SIP.TrustedPeers) != 1 {
+		t.Errorf("got %+v and %v", got, needRestart)
+	}
 }

@@ -21,7 +21,7 @@ import (
 func relayConfig(cfg config.Media, listeners []stack.Listener, log zerolog.Logger) relay.Config {
 	c := relay.Config{
 		Access: relayLocals(cfg.Access), Core: relayLocals(cfg.CoreSide()), FirstPort: cfg.Ports.First, LastPort: cfg.Ports.Last,
-		AllowedPeers: cfg.AllowedPeers, Forwarder: relay.Forwarder(cfg.Forwarder), Log: log,
+		AllowedPeers: cfg.AllowedPeers, Forwarder: relay.Forwarder(cfg.Forwarder), Pin: cfg.Pin, Log: log,
 		NAT: cfg.NAT, KeepAlive: cfg.KeepAlive, VoiceDSCP: cfg.VoiceDSCP, ControlDSCP: cfg.ControlDSCP,
 	}
 	for _, l := range listeners {
@@ -58,12 +58,14 @@ func commaList(addresses []netip.Addr) string {
 	return strings.Join(texts, ",")
 }
 
-func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
-	leg, err := sh.placeLeg(who, e)
+func (sh *shard) reserve(userID string, e call.Reserve) call.Reserved {
+	leg, err := sh.placeLeg(userID, e)
 	if err != nil {
 		return call.Reserved{For: e.For, Fault: err.Error(), Exhausted: !errors.Is(err, relay.ErrForbidden)}
 	}
-	sh.legs[e.Leg] = leg
+	if sh.legs[e.Leg] == nil {
+		sh.addLeg(userID, e.Leg, leg, e.Client)
+	}
 	ports, ice := leg.Ports(), leg.ICE()
 	return call.Reserved{
 		For: e.For, Addr: leg.Address(), RTP: ports.RTP, Control: ports.Control,
@@ -71,7 +73,7 @@ func (sh *shard) reserve(who user.User, e call.Reserve) call.Reserved {
 	}
 }
 
-func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {
+func (sh *shard) placeLeg(userID string, e call.Reserve) (*relay.Leg, error) {
 	leg := sh.legs[e.Leg]
 	switch {
 	case leg != nil && e.Remote == nil: // a new offer of ours, for the same ports
@@ -81,7 +83,7 @@ func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {
 	}
 	var onAck func(mbcp.Acknowledgement)
 	if e.Client {
-		onAck = sh.acknowledger(who, e.Leg)
+		onAck = sh.acknowledger(userID, e.Leg)
 	}
 	if like := sh.legs[e.Like]; like != nil {
 		return sh.server.relay.OfferLike(like, onAck)
@@ -92,6 +94,22 @@ func (sh *shard) placeLeg(who user.User, e call.Reserve) (*relay.Leg, error) {
 	return sh.server.relay.Answer(relayRemote(e.Remote), onAck)
 }
 
+func (sh *shard) addLeg(userID string, id call.ID, leg *relay.Leg, client bool) {
+	sh.legs[id] = leg
+	if !client || sh.server.keeper == nil {
+		return
+	}
+	leg.Watch(func(n relay.Notice) {
+		sh.Post(func() {
+			if n == relay.Stray {
+				sh.deliver(user.User{ID: userID}, call.Stray{Session: id})
+			} else {
+				sh.changed(userID)
+			}
+		})
+	})
+}
+
 func relayRemote(d *sdp.Description) relay.Remote {
 	remote := relay.Remote{Addrs: relay.Addrs{RTP: d.Audio.RTP, RTCP: d.Audio.RTCP, Control: d.Control.Addr}, FloorSSRC: d.Control.SSRC}
 	if !d.ICE.Lite { // between two lite agents nobody checks
@@ -100,9 +118,9 @@ func relayRemote(d *sdp.Description) relay.Remote {
 	return remote
 }
 
-func (sh *shard) acknowledger(who user.User, session call.ID) func(mbcp.Acknowledgement) {
+func (sh *shard) acknowledger(userID string, session call.ID) func(mbcp.Acknowledgement) {
 	return func(ack mbcp.Acknowledgement) {
-		if !sh.Lend(func() { sh.deliver(who, call.Acknowledgement{Session: session, Reason: ack.Reason}) }) {
+		if !sh.Lend(func() { sh.deliver(user.User{ID: userID}, call.Acknowledgement{Session: session, Reason: ack.Reason}) }) {
 			sh.server.metrics.lostAcks.Add(1)
 		}
 	}
@@ -140,7 +158,9 @@ func (sh *shard) doMedia(effect call.MediaEffect) {
 			MuteUplink: e.MuteUplink, MuteDownlink: e.MuteDownlink,
 		})
 	case call.Free:
-		sh.legs[e.Leg].Close()
+		if leg := sh.legs[e.Leg]; leg != nil {
+			leg.Close()
+		}
 		delete(sh.legs, e.Leg)
 		delete(sh.routes, e.Leg)
 	case call.SendControl:

@@ -18,7 +18,6 @@ import (
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/relay"
 	"example.org/mcptt/internal/sdp"
-	"example.org/mcptt/internal/user"
 )
 
 const mediaPatience = 20 * time.Second
@@ -65,7 +64,7 @@ func (m *mediaRig) peer(session, more string) (*net.UDPConn, *sdp.Description) {
 
 func (m *mediaRig) reserve(e call.Reserve) call.Reserved {
 	m.Helper()
-	got := m.shard.reserve(user.User{}, e)
+	got := m.shard.reserve("", e)
 	if got.Fault != "" {
 		m.Fatal(got.Fault)
 	}

@@ -16,14 +16,17 @@ import (
 // metrics declares every series; docs/metrics.md lists them. All exist from the
 // start, and no label carries a user, a group or an address.
 type metrics struct {
-	registry        *prometheus.Registry
-	sessions        map[session.State]prometheus.Gauge
-	onDemand        prometheus.Gauge
-	calls           *prometheus.CounterVec
-	setup           *prometheus.HistogramVec
-	retransmissions *prometheus.CounterVec
-	exhausted       *prometheus.CounterVec
-	panics          prometheus.Counter
+	registry                       *prometheus.Registry
+	sessions                       map[session.State]prometheus.Gauge
+	onDemand                       prometheus.Gauge
+	calls                          *prometheus.CounterVec
+	setup                          *prometheus.HistogramVec
+	retransmissions                *prometheus.CounterVec
+	exhausted                      *prometheus.CounterVec
+	panics                         prometheus.Counter
+	refusals                       refusals
+	reloads                        *prometheus.CounterVec
+	storeFailures, restoreFailures prometheus.Counter
 	// Acknowledgements that the relay passed up, and that changed nothing.
 	strayAcks, lostAcks atomic.Uint64
 }
@@ -32,7 +35,7 @@ type metrics struct {
 // buckets tell one and two lost Connects apart.
 var setupBuckets = []float64{.0005, .001, .0025, .005, .01, .025, .05, .1, .2, .3, .5, 1, 2, 4, 8, 32}
 
-func newMetrics(s *Server, refused refusals) *metrics {
+func newMetrics(s *Server) *metrics {
 	registry := prometheus.NewRegistry()
 	with := promauto.With(registry)
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
@@ -50,6 +53,10 @@ func newMetrics(s *Server, refused refusals) *metrics {
 		retransmissions: counter("mcptt_mbcp_retransmissions_total", "Connects and Disconnects sent again.", "message"),
 		exhausted:       counter("mcptt_timer_exhausted_total", "Times that T55 or T56 gave up on a client.", "timer"),
 		panics:          counter("mcptt_panics_total", "Internal errors that were contained.").WithLabelValues(),
+		refusals:        newRefusals(),
+		reloads:         counter("mcptt_reloads_total", "Attempts to reload the settings.", "result"),
+		storeFailures:   counter("mcptt_store_failures_total", "Writes, lookups and renewals of the lease that failed.").WithLabelValues(),
+		restoreFailures: counter("mcptt_restore_failures_total", "Stored users that were not restored in full.").WithLabelValues(),
 	}
 	sessions := with.NewGaugeVec(prometheus.GaugeOpts{Name: "mcptt_sessions", Help: "Pre-established sessions."}, []string{"state"})
 	for _, state := range []session.State{session.NotInUse, session.InUse, session.CallReleasing} {
@@ -67,11 +74,13 @@ func newMetrics(s *Server, refused refusals) *metrics {
 	m.retransmissions.WithLabelValues("disconnect")
 	m.exhausted.WithLabelValues("t55")
 	m.exhausted.WithLabelValues("t56")
-	registry.MustRegister(readings{s}, refused, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.reloads.WithLabelValues("ok")
+	m.reloads.WithLabelValues("failed")
+	registry.MustRegister(readings{s}, m.refusals, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
 
-// These are read from the relay and the SIP stack at each scrape.
+// These are read at each scrape.
 var (
 	relayPackets   = describe("mcptt_relay_packets_total", "Packets forwarded.", "kind", "direction", "path")
 	relayDropped   = describe("mcptt_relay_dropped_total", "Datagrams dropped on media ports.", "reason")
@@ -83,11 +92,18 @@ var (
 	sipMessages      = describe("mcptt_sip_messages_total", "SIP messages, retransmissions included.", "direction")
 	sipRefused       = describe("mcptt_sip_refused_total", "SIP requests refused.", "status")
 	sipDropped       = describe("mcptt_sip_dropped_total", "SIP messages dropped.", "reason")
+	sipShed          = describe("mcptt_sip_shed_total", "SIP requests refused for overload, or for their sender's rate.", "class")
+	sipPassedOn      = describe("mcptt_sip_passed_on_total", "SIP requests passed on to another instance.")
 	sipDialogs       = describe("mcptt_sip_dialogs", "SIP dialogs.")
 	sipSubscriptions = describe("mcptt_sip_subscriptions", "Subscriptions that are passed on to a controlling function.")
 	bindings         = describe("mcptt_bindings", "Public identities that an access token binds to a user.")
 	sipTransactions  = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
 	sipConnections   = describe("mcptt_sip_connections", "SIP connections over TCP and TLS.")
+
+	standingBy   = describe("mcptt_standing_by", "1 until the server has its address, its lease and its stored sessions.")
+	draining     = describe("mcptt_draining", "1 during a drain.")
+	storeUp      = describe("mcptt_store_up", "0 while the store fails.")
+	storePending = describe("mcptt_store_pending_users", "Users whose changes wait to be written.")
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -106,6 +122,21 @@ func (r readings) Collect(out chan<- prometheus.Metric) {
 	gauge := func(d *prometheus.Desc, n int, labels ...string) {
 		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(n), labels...)
 	}
+	flag := func(d *prometheus.Desc, set bool) {
+		n := 0
+		if set {
+			n = 1
+		}
+		gauge(d, n)
+	}
+	started := r.started.Load()
+	if flag(standingBy, !started); !started {
+		return
+	}
+	flag(draining, r.draining.Load())
+	flag(storeUp, !r.keeper.down())
+	gauge(storePending, r.keeper.backlog())
+
 	media := r.relay.Stats()
 	for _, p := range media.Packets {
 		count(relayPackets, p.Count, p.Kind, p.Direction, p.Path)
@@ -134,6 +165,10 @@ func (r readings) Collect(out chan<- prometheus.Metric) {
 	for reason, n := range signalling.Dropped {
 		count(sipDropped, n, reason)
 	}
+	for class, n := range r.sip.Shed() {
+		count(sipShed, n, class)
+	}
+	count(sipPassedOn, signalling.PassedOn)
 	gauge(sipDialogs, r.sip.Dialogs())
 	gauge(sipSubscriptions, r.sip.Subscriptions())
 	gauge(bindings, r.users.Bindings())

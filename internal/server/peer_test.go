@@ -22,6 +22,7 @@ import (
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/server"
 	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/store"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -35,7 +36,10 @@ const radioContact = "radio"
 // hand, so that they can get it wrong.
 type rig struct {
 	*testing.T
+	cfg       config.Config
 	server    *server.Server
+	disk      *disk
+	panics    int // that the test has planted
 	radio, cf *peer
 	serial    int
 	log       logBook
@@ -45,11 +49,23 @@ type rig struct {
 type logBook struct {
 	mu   sync.Mutex
 	text strings.Builder
+	trap string
+}
+
+// panicAt makes the next line with this text panic.
+func (b *logBook) panicAt(text string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.trap = text
 }
 
 func (b *logBook) Write(line []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if b.trap != "" && strings.Contains(string(line), b.trap) {
+		b.trap = ""
+		panic("planted")
+	}
 	return b.text.Write(line)
 }
 
@@ -77,12 +93,10 @@ func newRig(t *testing.T, adjust ...func(*config.Config)) *rig {
 	if len(cfg.Users) > 0 && cfg.Users[0].Contact == radioContact {
 		cfg.Users[0].Contact = r.radio.contact()
 	}
-	var err error
-	if r.server, err = server.Start(cfg, zerolog.New(&r.log)); err != nil {
-		t.Fatal(err)
-	}
+	r.cfg = cfg
+	r.start()
 	t.Cleanup(func() {
-		if n := r.metric("mcptt_panics_total") + r.metric(`mcptt_sip_dropped_total{reason="panic"}`); n > 0 {
+		if n := r.metric("mcptt_panics_total") + r.metric(`mcptt_sip_dropped_total{reason="panic"}`); n != r.panics {
 			t.Errorf("the server had %d panics", n)
 		}
 		now, cancel := context.WithCancel(context.Background())
@@ -90,6 +104,19 @@ func newRig(t *testing.T, adjust ...func(*config.Config)) *rig {
 		r.server.Shutdown(now)
 	})
 	return r
+}
+
+func (r *rig) start() {
+	r.Helper()
+	r.disk = new(disk)
+	s, err := server.StartWith(r.cfg, zerolog.New(&r.log), func(opened store.Store) store.Store {
+		r.disk.Store = opened
+		return r.disk
+	})
+	if err != nil {
+		r.Fatal(err)
+	}
+	r.server = s
 }
 
 func (r *rig) get(path string) string {

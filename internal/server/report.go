@@ -34,6 +34,9 @@ func (s *Server) report(userID string, report call.Report) {
 		line.Dur("setup_ms", r.Took).Msg("call answered")
 	case call.Finished:
 		s.callLine(userID, r.Session, r.Summary).Str("cause", r.Cause).Dur("duration_ms", r.Lasted).Msg("call ended")
+	case call.Resumed:
+		s.sessions.Add(1)
+		m.sessions[r.State].Inc()
 	case call.OnDemand:
 		change := int64(-1)
 		if r.Begun {

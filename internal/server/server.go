@@ -4,10 +4,8 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"hash/maphash"
-	"log/slog"
 	"net"
 	"net/http"
 	"runtime"
@@ -16,22 +14,19 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"example.org/mcptt/internal/admin"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/relay"
-	"example.org/mcptt/internal/session"
 	"example.org/mcptt/internal/sip"
 	"example.org/mcptt/internal/sip/stack"
-	"example.org/mcptt/internal/timers"
-	"example.org/mcptt/internal/token"
+	"example.org/mcptt/internal/store"
 	"example.org/mcptt/internal/user"
 )
 
 // Server is a running participating function.
 type Server struct {
-	cfg     config.Config
-	calls   call.Config
+	cfg     config.Config // as it was at the start
+	calls   atomic.Pointer[call.Config]
 	users   *user.Directory
 	log     zerolog.Logger
 	metrics *metrics
@@ -42,107 +37,114 @@ type Server struct {
 	shards []*shard
 	seed   maphash.Seed
 
+	store    store.Store
+	epoch    uint64
+	keeper   *keeper       // nil unless the store lasts
+	cluster  store.Cluster // nil unless it is shared
+	locating atomic.Int32
+	deposed  context.Context
+	depose   context.CancelCauseFunc
+
 	admin     *http.Server
 	adminAddr net.Addr
-	serving   sync.WaitGroup
 
-	sessions atomic.Int64 // pre-established and on demand
-	members  atomic.Int64 // users for whom something is kept
-	stopping atomic.Bool
+	open       context.Context // ends when the server closes
+	endOpen    context.CancelFunc
+	background sync.WaitGroup
+	closing    sync.Once
+	drainMu    sync.Mutex
+	endDrain   context.CancelFunc
+
+	sessions                    atomic.Int64 // pre-established and on demand
+	members                     atomic.Int64 // users for whom something is kept
+	started, draining, stopping atomic.Bool
 }
 
-// Start binds every socket and serves until [Server.Shutdown].
-func Start(cfg config.Config, log zerolog.Logger) (_ *Server, err error) {
-	s := &Server{cfg: cfg, calls: callConfig(cfg), users: directory(cfg), log: log, seed: maphash.MakeSeed()}
-	refused := newRefusals()
-	if s.stack, err = stack.Listen(stackConfig(cfg.SIP, log, refused)); err != nil {
-		return nil, err
-	}
-	if s.relay, err = relay.Open(relayConfig(cfg.Media, s.stack.Listeners(), log)); err != nil {
-		s.stack.Close()
-		return nil, err
-	}
+// Start is [StartWhenDue] with no way to give up.
+func Start(cfg config.Config, log zerolog.Logger) (*Server, error) {
+	return StartWhenDue(context.Background(), cfg, log)
+}
+
+// StartWhenDue binds every socket, takes up the stored sessions, and serves until it
+// is stopped. With a shared store it first stands by, for as long as ctx lasts.
+func StartWhenDue(ctx context.Context, cfg config.Config, log zerolog.Logger) (*Server, error) {
+	return launch(ctx, cfg, log, store.Open)
+}
+
+type storeOpener func(store.Location, store.Options) (store.Store, error)
+
+func launch(ctx context.Context, cfg config.Config, log zerolog.Logger, open storeOpener) (*Server, error) {
+	s := &Server{cfg: cfg, users: user.NewDirectory(users(cfg), cfg.UnknownUsers == config.Accept), log: log, seed: maphash.MakeSeed()}
+	s.calls.Store(callConfig(cfg))
+	s.metrics = newMetrics(s)
 	listener, err := net.Listen("tcp", cfg.Admin.Listen)
 	if err != nil {
-		s.stack.Close()
-		return nil, errors.Join(fmt.Errorf("admin.listen: %w", err), s.relay.Close())
+		return nil, fmt.Errorf("admin.listen: %w", err)
 	}
-	s.sip = sip.NewLayer(s.stack, s.sipConfig())
-	s.metrics = newMetrics(s, refused)
-	for range runtime.GOMAXPROCS(0) {
-		s.shards = append(s.shards, newShard(s))
-	}
-	s.stack.Serve(s.sip.Route)
+	s.open, s.endOpen = context.WithCancel(context.Background())
+	s.deposed, s.depose = context.WithCancelCause(context.Background())
 	s.serveAdmin(listener)
-	s.logStart()
+	if err := s.start(ctx, open); err != nil {
+		s.close((*relay.Relay).Suspend)
+		return nil, err
+	}
 	return s, nil
 }
 
-func callConfig(cfg config.Config) call.Config {
-	t := cfg.Timers
-	c := call.Config{
-		Machine: session.Config{
-			T55: timers.Policy{Interval: t.T55, Limit: t.C55},
-			T56: timers.Policy{Interval: t.T56, Limit: t.C56},
-		},
-		Setup: t.Setup, Ring: t.Ring,
-		SessionsPerUser: cfg.Limits.SessionsPerUser, SessionsPerDevice: cfg.Limits.SessionsPerDevice,
-		Core:        cfg.SIP.NextHop != "",
-		EarlyAnswer: cfg.Calls.EarlyAnswer, FinalDisconnect: cfg.Calls.FinalDisconnect,
-		ReplaceForPrivAnswerMode: cfg.Calls.ReplaceForPrivAnswerMode, Release13Fields: cfg.Calls.Release13Fields,
-		ResourcePriority: map[call.Priority]string{call.Emergency: cfg.Calls.EmergencyPriority, call.ImminentPeril: cfg.Calls.ImminentPerilPriority},
+func (s *Server) start(ctx context.Context, open storeOpener) (err error) {
+	records, err := s.openStore(ctx, open)
+	if err != nil {
+		return fmt.Errorf("store: %w", err)
 	}
-	for _, route := range cfg.Controlling {
-		c.Controlling = append(c.Controlling, user.Controlling(route))
+	if s.stack, err = stack.Listen(s.stackConfig()); err != nil {
+		return err
 	}
-	return c
-}
-
-func (s *Server) sipConfig() sip.Config {
-	cfg := s.cfg
-	c := sip.Config{
-		PSI: cfg.SIP.PSI, Users: s.users, Controlling: s.calls.Controlling, Log: s.log,
-		AgentFor:        func(userID string) *sip.Agent { return s.shardFor(userID).agent },
-		SessionInterval: cfg.Timers.Session, MaxSubscriptions: cfg.Limits.Sessions,
-		Core: s.calls.Core, AssertUser: cfg.Calls.AssertedIdentity == config.AssertUser,
+	if s.relay, err = relay.Open(relayConfig(s.cfg.Media, s.stack.Listeners(), s.log)); err != nil {
+		return err
 	}
-	if cfg.Tokens.Keys != nil {
-		c.Tokens = (*token.Verifier)(&cfg.Tokens)
+	s.sip = sip.NewLayer(s.stack, s.sipConfig())
+	for range runtime.GOMAXPROCS(0) {
+		s.shards = append(s.shards, newShard(s))
 	}
-	return c
-}
-
-func directory(cfg config.Config) *user.Directory {
-	users := make([]user.User, len(cfg.Users))
-	for i, u := range cfg.Users {
-		users[i] = user.User{ID: u.ID, PublicID: u.PublicID, Manual: u.AnswerMode == config.Manual, Contact: u.Contact}
-		if u.NoPrivateCalls || u.NoEmergency || u.NoForcedAnswer || u.Groups != nil {
-			users[i].Limits = &user.Limits{NoPrivateCalls: u.NoPrivateCalls, NoEmergency: u.NoEmergency, NoForcedAnswer: u.NoForcedAnswer, Groups: u.Groups}
-		}
+	if s.cluster != nil {
+		s.holdInstance()
 	}
-	return user.NewDirectory(users, cfg.UnknownUsers == config.Accept)
-}
-
-func (s *Server) serveAdmin(listener net.Listener) {
-	s.adminAddr = listener.Addr()
-	s.admin = admin.NewServer(admin.Options{
-		Token:    s.cfg.Admin.Token,
-		Loopback: s.adminAddr.(*net.TCPAddr).IP.IsLoopback(),
-		Metrics:  s.metrics.registry,
-		Healthy:  s.healthy,
-		Ready:    func() bool { return !s.stopping.Load() },
-		Sessions: s.listSessions,
+	// Restoring sends requests, so the stack must run. Those of peers wait in its sockets.
+	restored := make(chan struct{})
+	s.stack.Serve(func(in *stack.Incoming) (stack.Owner, func()) {
+		<-restored
+		return s.sip.Route(in)
 	})
-	s.admin.ErrorLog = slog.NewLogLogger(zerolog.NewSlogHandler(s.log), slog.LevelWarn)
-	s.serving.Go(func() {
-		if err := s.admin.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			s.log.Error().Err(err).Msg("the admin listener failed")
-		}
-	})
+	s.restore(records)
+	close(restored)
+	if s.keeper != nil {
+		go s.keeper.run()
+	}
+	s.started.Store(true)
+	s.logStart()
+	return nil
 }
 
-// healthy shows that every owner still takes work.
-func (s *Server) healthy(ctx context.Context) error {
+func (s *Server) openStore(ctx context.Context, open storeOpener) (records []store.Record, err error) {
+	options := store.Options{Instance: s.cfg.Cluster.Instance, URI: s.cfg.SIP.URI(), Lease: s.cfg.Cluster.Lease}
+	opened, err := open(s.cfg.Store, options)
+	if err != nil {
+		return nil, err
+	}
+	if s.store = opened; s.cfg.Store.Lasting() {
+		s.keeper = newKeeper(s)
+	}
+	if s.cluster, _ = opened.(store.Cluster); s.cluster != nil {
+		records, err = s.standBy(ctx)
+	} else {
+		records, err = load(ctx, opened)
+	}
+	s.epoch = opened.Epoch()
+	return records, err
+}
+
+// reachShards returns when every owner has done what it had queued.
+func (s *Server) reachShards(ctx context.Context) error {
 	for _, sh := range s.shards {
 		if err := sh.Call(ctx, func() {}); err != nil {
 			return err

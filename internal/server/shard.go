@@ -2,7 +2,6 @@ package server
 
 import (
 	"fmt"
-	"runtime/debug"
 	"time"
 
 	"example.org/mcptt/internal/call"
@@ -27,6 +26,8 @@ type shard struct {
 	users  map[string]*member // those for whom something is kept
 	legs   map[call.ID]*relay.Leg
 	routes map[call.ID]*route
+
+	unsaved unsaved
 }
 
 // member is a user with the alarm for their next deadline.
@@ -42,21 +43,14 @@ func newShard(s *Server) *shard {
 	return sh
 }
 
-// contain keeps a panic over one message from costing other users anything.
-func (sh *shard) contain(f func()) {
-	defer func() {
-		if p := recover(); p != nil {
-			sh.server.metrics.panics.Inc()
-			sh.server.log.Error().Str("panic", fmt.Sprint(p)).Bytes("stack", debug.Stack()).Msg("internal error")
-		}
-	}()
-	f()
-}
-
 func (sh *shard) deliver(who user.User, ev call.Event) {
 	u := sh.users[who.ID]
 	if request, why := sh.server.whyNot(ev, u == nil); why != "" {
 		sh.agent.Do(who, call.Reply{To: request, Status: 503, Warning: why})
+		return
+	}
+	if request := sh.server.blindTo(ev, u); request != 0 {
+		sh.agent.Do(who, call.Reply{To: request, Status: 503, Warning: "the server cannot tell which instance has the user"})
 		return
 	}
 	if u == nil {
@@ -64,7 +58,7 @@ func (sh *shard) deliver(who user.User, ev call.Event) {
 	}
 	// The user is the same whichever device speaks, but for a radio that another has taken over.
 	if u.User.User, _ = sh.server.users.ByID(who.ID); u.ID == "" {
-		u.ID = who.ID
+		u.User.User = user.Removed(who.ID)
 	}
 	sh.step(u, ev)
 }
@@ -73,6 +67,7 @@ func (sh *shard) deliver(who user.User, ev call.Event) {
 // emergency call is never refused here.
 func (s *Server) whyNot(ev call.Event, newUser bool) (request call.Request, why string) {
 	held, what := &s.sessions, "sessions"
+	_, forOneCall := ev.(call.Dial)
 	switch ev := ev.(type) {
 	case call.Open:
 		request = ev.Request
@@ -93,7 +88,11 @@ func (s *Server) whyNot(ev call.Event, newUser bool) (request call.Request, why 
 	case request == 0:
 		return 0, ""
 	case s.stopping.Load():
-		return request, "the server is stopping"
+		return request, stopping
+	case s.draining.Load():
+		return request, "the server is draining"
+	case !forOneCall && s.keeper.down():
+		return request, storeFails
 	case held.Load() >= int64(limit):
 		return request, fmt.Sprintf("the server holds its limit of %d %s", limit, what)
 	default:
@@ -121,23 +120,10 @@ func (sh *shard) bind(id string, b call.Binding) {
 	}
 }
 
-// step runs an event, and then those that answer its effects.
+// step gives a user an event, and brings their alarm and their record up to date.
 func (sh *shard) step(u *member, ev call.Event) {
-	for events := []call.Event{ev}; len(events) > 0; events = events[1:] {
-		for _, effect := range u.Step(&sh.server.calls, time.Now(), events[0]) {
-			switch e := effect.(type) {
-			case call.SIPEffect:
-				sh.agent.Do(u.User.User, e)
-			case call.Reserve:
-				events = append(events, sh.reserve(u.User.User, e))
-			case call.MediaEffect:
-				sh.doMedia(e)
-			case call.Binding:
-				sh.bind(u.ID, e)
-			case call.Report:
-				sh.server.report(u.ID, e)
-			}
-		}
+	if sh.run(u, ev) {
+		sh.salvage(u, ev)
 	}
 	u.alarm.Set(u.Deadline(), sh, func() { sh.step(u, call.Tick{}) })
 	before := len(sh.users)
@@ -147,4 +133,44 @@ func (sh *shard) step(u *member, ev call.Event) {
 		sh.users[u.ID] = u
 	}
 	sh.server.members.Add(int64(len(sh.users) - before))
+	_, restored := ev.(call.Restored)
+	if (!u.Empty() || len(sh.users) < before || restored) && !isAtRest(ev, u) {
+		sh.changed(u.ID)
+	}
+}
+
+// run runs an event, and then those that answer its effects.
+func (sh *shard) run(u *member, ev call.Event) (panicked bool) {
+	for events := []call.Event{ev}; len(events) > 0; events = events[1:] {
+		for _, effect := range u.Step(sh.server.calls.Load(), time.Now(), events[0]) {
+			answer, failed := sh.carryOut(u, effect)
+			if panicked = panicked || failed; answer != nil {
+				events = append(events, answer)
+			}
+		}
+	}
+	return panicked
+}
+
+// carryOut contains a panic, since the state is already that of all the effects.
+func (sh *shard) carryOut(u *member, effect call.Effect) (answer call.Event, panicked bool) {
+	defer sh.recover(&panicked)
+	switch e := effect.(type) {
+	case call.SIPEffect:
+		if !sh.holdBack(u.User.User, e) {
+			sh.agent.Do(u.User.User, e)
+		}
+	case call.Reserve:
+		return sh.reserve(u.ID, e), false
+	case call.MediaEffect:
+		sh.doMedia(e)
+	case call.Binding:
+		sh.bind(u.ID, e)
+	case call.Report:
+		sh.server.report(u.ID, e)
+	case call.Panicked:
+		sh.server.notePanic(e)
+		return nil, true
+	}
+	return nil, false
 }

@@ -2,57 +2,98 @@ package server
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/relay"
 )
 
-// Sessions are released in steps, so that the BYEs do not overflow the core's
-// socket buffers: 20,000 a second.
-const (
-	releaseBatch = 100
-	releaseEvery = 5 * time.Millisecond
-)
+const stopping = "the server is stopping"
+
+// stopPace keeps the BYEs from overflowing the core's socket buffers.
+var stopPace = pace{rate: 20_000, step: 5 * time.Millisecond}
+
+// Stop is what SIGTERM asks for. With a lasting store it keeps the sessions, and
+// returns at once. With none it lets calls go on for half of drain.grace, and then
+// is [Server.Shutdown] for the rest. The end of ctx cuts both short.
+func (s *Server) Stop(ctx context.Context) {
+	if s.keeper != nil {
+		s.close((*relay.Relay).Suspend)
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Drain.Grace)
+	defer cancel()
+	s.refuseNew()
+	calls, cancel := context.WithTimeout(ctx, s.cfg.Drain.Grace/2)
+	defer cancel()
+	s.releaseUntil(calls, func() bool { return s.sessions.Load() == 0 }, stopPace, (*call.Session).Unused, stopping)
+	s.Shutdown(ctx)
+}
 
 // Shutdown releases every session, since an idle radio cannot tell that its
 // server forgot it. It waits for the responses until ctx ends, and then closes
 // everything.
 func (s *Server) Shutdown(ctx context.Context) {
-	if s.stopping.Swap(true) {
-		return
-	}
-	s.log.Info().Int64("sessions", s.sessions.Load()).Msg("stopping")
-	pace := time.NewTicker(releaseEvery)
-	defer pace.Stop()
-	for turn := 0; s.sip.Dialogs() > 0 && ctx.Err() == nil; turn++ {
-		sh := s.shards[turn%len(s.shards)]
-		if sh.Call(ctx, sh.releaseSome) == nil {
-			<-pace.C
-		}
-	}
-	unreleased, unanswered := s.sessions.Load(), s.sip.Dialogs()
-
-	s.stack.Close()
-	s.admin.Close()
-	s.serving.Wait()
-	for _, sh := range s.shards {
-		sh.Close()
-	}
-	if err := s.relay.Close(); err != nil {
-		s.log.Error().Err(err).Msg("cannot close the relay")
-	}
-	s.log.Info().Int64("sessions_left", unreleased).Int("dialogs_left", unanswered).Msg("stopped")
+	s.refuseNew()
+	all := func(*call.Session) bool { return true }
+	s.releaseUntil(ctx, func() bool { return s.sip.Dialogs() == 0 || ctx.Err() != nil }, stopPace, all, stopping)
+	s.close((*relay.Relay).Close)
 }
 
-func (sh *shard) releaseSome() {
-	released := 0
-	for _, u := range sh.users {
-		for len(u.Sessions) > 0 {
-			sh.step(u, call.Release{Session: u.Sessions[0].ID, Cause: "the server is stopping"})
-			released++
+// Deposed ends when the server has lost its address or its lease. [Server.Abandon] must follow.
+func (s *Server) Deposed() <-chan struct{} { return s.deposed.Done() }
+
+// Abandon closes everything without a word to the peers, whose sessions are another process's now.
+func (s *Server) Abandon() {
+	s.log.Warn().AnErr("cause", context.Cause(s.deposed)).Str("instance", s.cfg.Cluster.Instance).Msg("giving the instance up")
+	s.close((*relay.Relay).Close)
+}
+
+func (s *Server) refuseNew() {
+	if !s.stopping.Swap(true) {
+		s.log.Info().Int64("sessions", s.sessions.Load()).Msg("stopping")
+	}
+}
+
+// close ends whatever has been started. Only its first call counts.
+func (s *Server) close(closeRelay func(*relay.Relay) error) {
+	s.closing.Do(func() {
+		s.stopping.Store(true)
+		s.admin.Close()
+		s.drainMu.Lock() // no drain may start from here on
+		s.endOpen()
+		s.drainMu.Unlock()
+		if s.stack != nil {
+			s.stack.Close()
 		}
-		if released >= releaseBatch {
-			return
+		s.background.Wait()
+		if s.started.Load() && s.keeper != nil {
+			s.keeper.close()
 		}
+		for _, sh := range s.shards {
+			sh.Close()
+		}
+		var err error
+		if s.relay != nil {
+			err = closeRelay(s.relay)
+		}
+		if s.store != nil {
+			err = errors.Join(err, s.store.Close())
+		}
+		s.logStop(err)
+	})
+}
+
+func (s *Server) logStop(err error) {
+	if err != nil {
+		s.log.Error().Err(err).Msg("cannot close everything")
+	}
+	switch {
+	case !s.started.Load():
+	case s.keeper == nil:
+		s.log.Info().Int64("sessions_left", s.sessions.Load()).Int("dialogs_left", s.sip.Dialogs()).Msg("stopped")
+	default:
+		s.log.Info().Int64("sessions_kept", s.sessions.Load()).Int64("users_unsaved", s.keeper.pending.Load()).Msg("stopped")
 	}
 }

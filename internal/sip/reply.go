@@ -1,9 +1,6 @@
 package sip
 
 import (
-	"math/rand/v2"
-	"strconv"
-
 	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/sip/stack"
@@ -79,9 +76,6 @@ func (r *request) success(e call.Reply) (c stack.Content) {
 
 func (a *Agent) fail(r *request, e call.Reply) {
 	refusal := &stack.Refusal{Status: e.Status, Cause: e.Warning}
-	if e.Status == 503 { // spread, so that refused radios do not come back together
-		refusal = refusal.With("Retry-After", strconv.Itoa(1+rand.IntN(10)))
-	}
 	if r.initial {
 		r.dialog.remove()
 	}

@@ -32,11 +32,6 @@ func Value[T any](name string, dst *T, parse func(string) (T, error)) Key {
 	}}
 }
 
-// Fixed is a key whose only supported value is its default, so it sets nothing.
-func Fixed(name string, check func(string) error) Key {
-	return Value(name, new(struct{}), func(s string) (struct{}, error) { return struct{}{}, check(s) })
-}
-
 // Values is a key that holds a list of values, or one text with commas between them.
 func Values[T any](name string, dst *[]T, parse func(string) (T, error)) Key {
 	return Key{name: name, read: func(l *Reader, path string, n *node) {

@@ -41,6 +41,17 @@ func TestImage(t *testing.T) {
 		s.await(`mcptt_relay_forwarder_info{forwarder="socket"}`, 1)
 		wantText(t, c.log(), "lacks CAP_BPF and CAP_NET_ADMIN")
 	})
+	t.Run("keeps sessions", func(t *testing.T) {
+		const volume = "--volume=mcptt:/var/lib/mcptt"
+		s, c := start(t, volume)
+		load := s.labLoad("--call-rate=0", "--duration=1h", "--media="+s.radio.addr.String()+"/32", "--sessions=1", "--controlling-media="+s.controlling.addr.String()+"/32")
+		s.await("mcptt_sessions", 1)
+		s.await("mcptt_store_pending_users", 0)
+		load.Kill()
+		e.run(t, "podman", "stop", c.id)
+		s, _ = start(t, volume)
+		s.await("mcptt_sessions", 1)
+	})
 	t.Run("under load", func(t *testing.T) {
 		s, c := start(t, "--cap-add=BPF,NET_ADMIN", "--security-opt=seccomp="+profileWithBPF(t, e))
 		p := s.startPrometheus()

@@ -3,13 +3,56 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
 	"slices"
+
+	"github.com/rs/zerolog"
 
 	"example.org/mcptt/internal/admin"
 	"example.org/mcptt/internal/call"
 )
 
+var errNotStarted = errors.New("the server is starting or standing by")
+
+// serveAdmin comes before all else, so that probes are answered meanwhile.
+func (s *Server) serveAdmin(listener net.Listener) {
+	s.adminAddr = listener.Addr()
+	s.admin = admin.NewServer(admin.Options{
+		Token:    s.cfg.Admin.Token,
+		Loopback: s.adminAddr.(*net.TCPAddr).IP.IsLoopback(),
+		Metrics:  s.metrics.registry,
+		Healthy: func(ctx context.Context) error {
+			if !s.started.Load() {
+				return nil
+			}
+			return s.reachShards(ctx)
+		},
+		Ready:    func() bool { return s.started.Load() && !s.stopping.Load() && !s.draining.Load() },
+		Sessions: s.listSessions,
+		Drain:    s.drainStatus,
+		SetDraining: func(on bool) error {
+			if !s.started.Load() {
+				return errNotStarted
+			}
+			s.SetDraining(on)
+			return nil
+		},
+	})
+	s.admin.ErrorLog = slog.NewLogLogger(zerolog.NewSlogHandler(s.log), slog.LevelWarn)
+	s.background.Go(func() {
+		if err := s.admin.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			s.log.Error().Err(err).Msg("the admin listener failed")
+		}
+	})
+}
+
 func (s *Server) listSessions(ctx context.Context, q admin.Query) ([]admin.Session, error) {
+	if !s.started.Load() {
+		return nil, errNotStarted
+	}
 	shards := s.shards
 	if q.User != "" {
 		shards = []*shard{s.shardFor(q.User)}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/server"
+)
+
+type serveCommand struct{ settings }
+
+func (c serveCommand) Run() error {
+	hangUp := make(chan os.Signal, 1)
+	signal.Notify(hangUp, syscall.SIGHUP)
+	signal.Ignore(syscall.SIGPIPE) // a log collector that dies must not take the calls along
+	cfg, err := c.load()
+	if err != nil {
+		return err
+	}
+	running, stop := untilSignal()
+	defer stop()
+	log, flush := newLogger()
+	defer flush()
+	adopt(cfg, log)
+	// An instance that is taken from us leaves us as its standby.
+	for running.Err() == nil {
+		s, err := server.StartWhenDue(running, cfg, log)
+		if errors.Is(err, context.Canceled) {
+			break
+		} else if err != nil {
+			return err
+		}
+		cfg = c.attend(running, s, cfg, hangUp, log)
+	}
+	return nil
+}
+
+// attend returns, with the settings in force, once the server has stopped.
+func (c serveCommand) attend(running context.Context, s *server.Server, cfg config.Config, hangUp <-chan os.Signal, log zerolog.Logger) config.Config {
+	serving, stop := context.WithCancel(running)
+	defer stop()
+	go manageMemory(serving, s.Transactions)
+	for {
+		select {
+		case <-hangUp:
+			cfg = c.reload(s, cfg, log)
+		case <-s.Deposed():
+			s.Abandon()
+			return cfg
+		case <-running.Done():
+			hurry, stop := untilSignal() // a second signal ends the wait
+			s.Stop(hurry)
+			stop()
+			return cfg
+		}
+	}
+}
+
+func (c serveCommand) reload(s *server.Server, cfg config.Config, log zerolog.Logger) config.Config {
+	next, err := c.load()
+	if err == nil {
+		err = s.Reload(next)
+	}
+	if s.CountReload(err); err != nil {
+		log.Error().Err(err).Msg("settings not reloaded: the old ones stay in force")
+		return cfg
+	}
+	cfg, needRestart := cfg.Reloaded(next)
+	adopt(cfg, log)
+	if len(needRestart) > 0 {
+		log.Warn().Strs("sections", needRestart).Msg("some changed settings need a restart")
+	}
+	log.Info().Int("users", len(cfg.Users)).Msg("settings reloaded")
+	return cfg
+}
+
+func adopt(cfg config.Config, log zerolog.Logger) {
+	zerolog.SetGlobalLevel(cfg.Log.Level)
+	for _, warning := range cfg.Warnings() {
+		log.Warn().Msg(warning)
+	}
+}

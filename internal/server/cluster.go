@@ -1,0 +1,153 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/store"
+)
+
+// Holding the address is the fence, and the lease orders the writes: see docs/cluster.md.
+const (
+	watchInterval = 100 * time.Millisecond
+	loadTimeout   = time.Minute
+	locateTimeout = 500 * time.Millisecond
+	maxLocating   = 8192 // several large groups at once
+)
+
+// standBy waits until the instance's addresses are on this host and its lease is
+// ours, and then returns its records.
+func (s *Server) standBy(ctx context.Context) ([]store.Record, error) {
+	log := s.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
+	for reason := ""; ; {
+		records, err := s.takeOver(ctx)
+		if err == nil || errors.Is(err, store.ErrNewer) || errors.Is(err, store.ErrDamaged) {
+			return records, err
+		}
+		if reason != err.Error() {
+			reason = err.Error()
+			log.Info().Str("instance", s.cfg.Cluster.Instance).Str("cause", reason).Msg("standing by")
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(watchInterval):
+		}
+	}
+}
+
+func (s *Server) takeOver(ctx context.Context) ([]store.Record, error) {
+	if err := checkAddresses(s.cfg); err != nil {
+		return nil, err
+	}
+	acquiring, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	if err := s.cluster.Acquire(acquiring); err != nil {
+		return nil, err
+	}
+	loading, cancel := context.WithTimeout(ctx, loadTimeout)
+	defer cancel()
+	return load(loading, s.cluster)
+}
+
+// checkAddresses does not try to bind them, which a host may allow for any address.
+func checkAddresses(cfg config.Config) error {
+	have, err := net.InterfaceAddrs()
+	if err != nil { // as when descriptors run out, which moves no address
+		return nil //nolint:nilerr // see above
+	}
+	for _, want := range cfg.Addresses() {
+		is := func(a net.Addr) bool {
+			prefix, _ := netip.ParsePrefix(a.String())
+			return prefix.Addr() == want
+		}
+		if !want.IsLoopback() && !want.IsUnspecified() && !slices.ContainsFunc(have, is) {
+			return fmt.Errorf("the address %s is not on this host", want)
+		}
+	}
+	return nil
+}
+
+// every calls f at an interval until the server closes.
+func (s *Server) every(interval time.Duration, f func()) {
+	s.background.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-s.open.Done():
+				return
+			case <-ticker.C:
+				f()
+			}
+		}
+	})
+}
+
+func (s *Server) holdInstance() {
+	s.every(watchInterval, func() {
+		if err := checkAddresses(s.cfg); err != nil {
+			s.depose(err)
+		}
+	})
+	s.every(s.cfg.Cluster.Lease/4, s.renewLease)
+}
+
+func (s *Server) renewLease() {
+	ctx, cancel := context.WithTimeout(context.Background(), writeTimeout)
+	defer cancel()
+	err := s.cluster.Renew(ctx)
+	if errors.Is(err, store.ErrEmptied) {
+		s.log.Warn().Err(err).Msg("writing every user again")
+		for _, sh := range s.shards {
+			sh.Post(sh.saveAll)
+		}
+		err = nil
+	}
+	s.keeper.note(&s.keeper.contactFails, err)
+}
+
+// blindTo returns a controlling function's request that would fail here, though
+// another instance may have the user. A 503 makes the proxy try one.
+func (s *Server) blindTo(ev call.Event, u *member) call.Request {
+	if s.cluster == nil || u != nil && len(u.Sessions)+len(u.Devices) > 0 || !s.keeper.down() && s.locating.Load() < maxLocating {
+		return 0
+	}
+	_, invite := ev.(call.Invite)
+	if m, message := ev.(call.Message); invite || message && m.From == "" {
+		return call.RequestOf(ev)
+	}
+	return 0
+}
+
+// locate is [sip.Config.Locate]. A session here is used without asking, so that
+// calls on it never wait for the store.
+func (s *Server) locate(userID string, found func(instance string)) bool {
+	if u := s.shardFor(userID).users[userID]; u != nil && len(u.Sessions) > 0 || s.keeper.down() {
+		return false
+	}
+	if s.locating.Add(1) > maxLocating {
+		s.locating.Add(-1)
+		return false
+	}
+	go func() {
+		defer s.locating.Add(-1)
+		ctx, cancel := context.WithTimeout(s.open, locateTimeout)
+		defer cancel()
+		instances, err := s.cluster.Locate(ctx, userID)
+		if err != nil {
+			s.keeper.note(&s.keeper.contactFails, err) // until the next renewal
+		}
+		found(append(instances, "")[0])
+	}()
+	return true
+}

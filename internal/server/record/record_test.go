@@ -1,0 +1,161 @@
+package record_test
+
+import (
+	"encoding"
+	"flag"
+	"fmt"
+	"maps"
+	"net/netip"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+	"github.com/google/go-cmp/cmp"
+
+	"example.org/mcptt/internal/server/record"
+	"example.org/mcptt/internal/store"
+)
+
+var rewrite = flag.Bool("rewrite", false, "rewrite shape.txt, and write a fixture if this format version has none")
+
+// fill gives every field a value that is not zero, and that only its path decides. It returns the paths.
+func fill(v reflect.Value, path string) (shape []string) {
+	n := len(path)
+	switch p := v.Addr().Interface().(type) {
+	case *time.Time:
+		*p = time.Date(2030, 1, 1, 0, n, 0, n, time.UTC)
+	case *netip.Addr:
+		*p = netip.AddrFrom4([4]byte{192, 0, 2, byte(n)})
+	case *netip.AddrPort:
+		*p = netip.AddrPortFrom(netip.MustParseAddr("2001:db8::1"), uint16(n))
+	case encoding.BinaryMarshaler:
+		panic(path + " encodes itself: fill it here")
+	default:
+		return fillByKind(v, path)
+	}
+	return []string{path + " " + v.Type().String()}
+}
+
+func fillByKind(v reflect.Value, path string) (shape []string) {
+	switch {
+	case v.Kind() == reflect.Struct:
+		for i := range v.NumField() {
+			shape = append(shape, fill(v.Field(i), path+"."+v.Type().Field(i).Name)...)
+		}
+		return shape
+	case v.Kind() == reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		return fill(v.Elem(), path)
+	case v.Kind() == reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+		return fill(v.Index(0), path+"[]")
+	case v.Kind() == reflect.Array:
+		for i := range v.Len() {
+			shape = fill(v.Index(i), fmt.Sprintf("%s[%d]", path, v.Len()))
+		}
+		return shape
+	case v.Kind() == reflect.String:
+		v.SetString(path[strings.LastIndex(path, "."):] + "\xff")
+	case v.Kind() == reflect.Bool:
+		v.SetBool(true)
+	case v.CanInt():
+		v.SetInt(int64(len(path)))
+	default:
+		v.SetUint(uint64(len(path)))
+	}
+	return []string{path + " " + v.Kind().String()}
+}
+
+func full(t testing.TB) (u *record.User, shape []string, data []byte) {
+	u = new(record.User)
+	shape = fill(reflect.ValueOf(u).Elem(), "")
+	data, err := u.Marshal()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return u, shape, data
+}
+
+func TestEveryFieldSurvives(t *testing.T) {
+	want, _, data := full(t)
+	if got, err := record.Parse(data); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+	}
+}
+
+func TestShapeChangesOnlyOnPurpose(t *testing.T) {
+	_, shape, data := full(t)
+	got := strings.Join(shape, "\n") + "\n"
+	if *rewrite {
+		_ = os.WriteFile("testdata/shape.txt", []byte(got), 0o644)
+		if f, err := os.OpenFile(fixture(store.Version), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644); err == nil {
+			_, _ = f.Write(data)
+			f.Close()
+		}
+	}
+	want, _ := os.ReadFile("testdata/shape.txt")
+	if diff := cmp.Diff(string(want), got); diff != "" {
+		t.Errorf("stored records change; see the package's comment, and then run with -rewrite:\n%s", diff)
+	}
+}
+
+func fixture(version int) string { return fmt.Sprintf("testdata/v%d.cbor", version) }
+
+// leaves flattens decoded CBOR.
+func leaves(v any, path string, into map[string]string) {
+	switch v := v.(type) {
+	case map[any]any:
+		for key, item := range v {
+			leaves(item, fmt.Sprint(path, ".", key), into)
+		}
+	case []any:
+		for i, item := range v {
+			leaves(item, fmt.Sprint(path, ".", i), into)
+		}
+	default:
+		into[path] = fmt.Sprint(v)
+	}
+}
+
+func TestEveryVersionOpensWhole(t *testing.T) {
+	lenient, _ := cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid}.DecMode()
+	flat := func(data []byte) map[string]string {
+		var tree any
+		if err := lenient.Unmarshal(data, &tree); err != nil {
+			t.Fatal(err)
+		}
+		found := map[string]string{}
+		leaves(tree, "", found)
+		return found
+	}
+	for version := 1; version <= store.Version; version++ {
+		stored, _ := os.ReadFile(fixture(version))
+		u, err := record.Parse(stored)
+		if err != nil {
+			t.Fatalf("version %d: %v", version, err)
+		}
+		again, _ := u.Marshal()
+		want, got := flat(stored), flat(again)
+		for _, path := range slices.Sorted(maps.Keys(want)) {
+			if got[path] != want[path] {
+				t.Errorf("version %d: %s was %q and is %q", version, path, want[path], got[path])
+			}
+		}
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	_, _, data := full(f)
+	f.Add(data)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if u, err := record.Parse(data); err == nil {
+			if _, err := u.Marshal(); err != nil {
+				t.Errorf("what was read cannot be written: %v", err)
+			}
+		}
+	})
+}

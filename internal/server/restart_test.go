@@ -1,0 +1,243 @@
+package server_test
+
+import (
+	"context"
+	"errors"
+	"net"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/store"
+)
+
+// disk stands between a server and its store.
+type disk struct {
+	store.Store
+	full, deaf atomic.Bool // a deaf one loses writes, as a crash would
+	held       atomic.Pointer[chan struct{}]
+}
+
+func (d *disk) Write(ctx context.Context, records []store.Record) error {
+	if held := d.held.Load(); held != nil {
+		<-*held
+	}
+	switch {
+	case d.full.Load():
+		return errors.New("no space left on device")
+	case d.deaf.Load():
+		return nil
+	}
+	return d.Store.Write(ctx, records)
+}
+
+var portRanges atomic.Uint32
+
+// withFile gives a rig a file, and media ports that no other test takes while it restarts.
+func withFile(t *testing.T) func(*config.Config) {
+	return func(c *config.Config) {
+		var err error
+		if c.Store, err = store.ParseLocation("file:" + filepath.Join(t.TempDir(), "store")); err != nil {
+			t.Fatal(err)
+		}
+		first := uint16(10000 + 60*(portRanges.Add(1)%150))
+		c.Media.Ports = config.PortRange{First: first, Last: first + 59}
+	}
+}
+
+func (r *rig) saved() {
+	r.Helper()
+	r.await("mcptt_store_pending_users", 0)
+}
+
+// restart keeps the SIP port. If the disk is deaf, it is as good as a crash.
+func (r *rig) restart() {
+	r.Helper()
+	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
+	r.server.Stop(r.Context())
+	r.start()
+}
+
+// call has the controlling function call the radio, which has a session.
+func (r *rig) call() *leg {
+	r.Helper()
+	l := r.cf.newLeg(psi)
+	l.do("INVITE", r.cf.invitation())
+	acknowledge[mbcp.Connect](r.radio)
+	l.complete()
+	l.quiet()
+	return l
+}
+
+func TestCallGoesOnAfterARestart(t *testing.T) {
+	r := newRig(t, withFile(t))
+	c := r.talk()
+	var cseq uint32
+	for restarts := range 3 {
+		r.disk.deaf.Store(restarts > 0) // so that no CSeq after the first run's is stored
+		r.restart()
+		verify := r.cf.expect("INVITE")
+		if verify.CSeq <= cseq || verify.CallID != c.call.callID || r.sdpOf(verify).Audio.RTP != c.core.Audio.RTP {
+			t.Errorf("after CSeq %d comes %d in %s, with\n%s", cseq, verify.CSeq, verify.CallID, verify.Body)
+		}
+		cseq = verify.CSeq
+		r.disk.deaf.Store(true)
+		r.cf.settle(verify, 200, r.cf.withSDP())
+		r.await(`mcptt_sessions{state="in_use"}`, 1)
+		c.flows()
+	}
+	c.call.do("BYE", "")
+	r.cf.expect("200")
+	acknowledge[mbcp.Disconnect](r.radio)
+	r.call()
+}
+
+func TestCallThatEndedUnsavedDoesNotBlockTheSession(t *testing.T) {
+	r := newRig(t, withFile(t))
+	c := r.talk()
+	r.saved()
+	r.disk.deaf.Store(true)
+	c.call.do("BYE", "")
+	r.cf.expect("200")
+	acknowledge[mbcp.Disconnect](r.radio)
+	r.restart()
+	r.cf.settle(r.cf.expect("INVITE"), 481, "")
+	acknowledge[mbcp.Disconnect](r.radio)
+	r.cf.grant("BYE")
+	r.call()
+}
+
+func TestCallThatBeganUnsavedEndsWhenTheRadioTalks(t *testing.T) {
+	r := newRig(t, withFile(t))
+	access := r.sdpOf(r.radio.newLeg(psi).invite(r.radio.withSDP()))
+	r.disk.deaf.Store(true)
+	young := r.call()
+	r.restart()
+	r.radio.emit(access.Audio.RTP, voice(1))
+	acknowledge[mbcp.Disconnect](r.radio)
+	young.do("BYE", "")
+	r.cf.expect("481")
+	r.call()
+}
+
+func TestCallInSetUpEndsAtARestart(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.radio.open()
+	r.cf.newLeg(psi).do("INVITE", r.cf.invitation())
+	_ = r.radio.control.SetReadDeadline(time.Now().Add(patience))
+	if _, err := r.radio.control.Read(make([]byte, 2048)); err != nil {
+		t.Fatal(err)
+	}
+	r.restart()
+	acknowledge[mbcp.Disconnect](r.radio)
+	r.cf.grant("BYE")
+	r.holds(1)
+}
+
+func TestBindingOutlivesARestartAndAReleasedSessionDoesNot(t *testing.T) {
+	r := newRig(t, withFile(t), verifying)
+	device := r.newPeer("sip:spare@ims.test")
+	device.register(600, r.tokenOf("sip:radio@mc.test"))
+	device.expect("200")
+	device.open().do("BYE", "")
+	device.expect("200")
+	r.restart()
+	r.holds(0)
+	device.open()
+	if n := len(r.sessions("?user=sip:radio@mc.test").Sessions); n != 1 {
+		t.Errorf("the bound user has %d sessions, want 1", n)
+	}
+}
+
+func TestSessionWhosePortIsTakenIsReleased(t *testing.T) {
+	r := newRig(t, withFile(t))
+	access := r.sdpOf(r.radio.newLeg(psi).invite(r.radio.withSDP()))
+	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
+	r.server.Stop(t.Context())
+	squatter, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(access.Audio.RTP))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer squatter.Close()
+	r.start()
+	r.radio.grant("BYE")
+	r.holds(0)
+	r.await("mcptt_restore_failures_total", 1)
+}
+
+func TestOverdueSessionIsRefreshedAfterARestart(t *testing.T) {
+	r := newRig(t, withFile(t), func(c *config.Config) { c.Timers.Session = 4 * time.Second })
+	r.radio.open()
+	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
+	r.server.Stop(t.Context())
+	time.Sleep(r.cfg.Timers.Session)
+	r.start()
+	r.radio.settle(r.radio.expect("INVITE"), 200, r.radio.withSDP())
+	r.holds(1)
+}
+
+func TestSessionIsStoredBeforeItsAnswerButNoCallWaits(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.radio.open()
+	held := make(chan struct{})
+	r.disk.held.Store(&held)
+	other := r.newPeer("sip:other@ims.test")
+	l := other.newLeg(psi)
+	l.do("INVITE", other.withSDP())
+	r.await(`mcptt_sessions{state="not_in_use"}`, 2)
+	r.call()
+	if m, err := other.next(50 * time.Millisecond); err == nil {
+		t.Errorf("%d comes before the write", m.Status)
+	}
+	close(held)
+	l.complete()
+}
+
+func TestFailingStoreRefusesSessionsAndCatchesUp(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.radio.open()
+	r.saved()
+	r.disk.full.Store(true)
+	other := r.newPeer("sip:other@ims.test")
+	for range 2 { // one finds it out, and the next is refused at once
+		l := other.newLeg(psi)
+		l.do("INVITE", other.withSDP())
+		if res := other.expect("503"); res.Header("Retry-After") == "" || !strings.Contains(res.WarningText(), "cannot store") {
+			t.Errorf("the 503 has %q and %q", res.Header("Retry-After"), res.WarningText())
+		}
+	}
+	r.await("mcptt_store_up", 0)
+	r.call()
+	if !strings.Contains(r.log.String(), "no space left") {
+		t.Errorf("the log lacks the cause:\n%s", &r.log)
+	}
+	r.disk.full.Store(false)
+	r.await("mcptt_store_up", 1)
+	r.saved()
+	r.disk.deaf.Store(true)
+	r.restart()
+	r.await(`mcptt_sessions{state="in_use"}`, 1)
+	r.holds(2)
+}
+
+func TestDamagedRecordCostsOnlyItsUser(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.radio.open()
+	r.saved()
+	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
+	r.server.Stop(t.Context())
+	file, err := store.Open(r.cfg.Store, store.Options{})
+	if err == nil {
+		err = errors.Join(file.Write(t.Context(), []store.Record{{User: "sip:other@mc.test", Data: []byte("\xffnonsense")}}), file.Close())
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.start()
+	r.await("mcptt_restore_failures_total", 1)
+	r.call()
+}

@@ -1,0 +1,107 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/server/record"
+	"example.org/mcptt/internal/store"
+	"example.org/mcptt/internal/user"
+)
+
+// load reads the whole store before anything is done with it, so that a store
+// which fails halfway changes nothing.
+func load(ctx context.Context, from store.Store) (records []store.Record, err error) {
+	err = from.Load(ctx, func(user string, data []byte) error {
+		records = append(records, store.Record{User: user, Data: data})
+		return nil
+	})
+	return records, err
+}
+
+// restore takes up every stored user, on all shards at once.
+func (s *Server) restore(records []store.Record) {
+	began := time.Now()
+	faults := s.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Minute})
+	for _, r := range records {
+		sh := s.shardFor(r.User)
+		sh.Post(func() {
+			if err := sh.restore(r); err != nil {
+				s.metrics.restoreFailures.Inc()
+				faults.Error().Err(err).Str("user", r.User).Msg("a user is not restored in full")
+			}
+		})
+	}
+	_ = s.reachShards(context.Background()) // they are open
+	s.relay.Restored()
+	if s.keeper != nil {
+		s.log.Info().Stringer("store", s.cfg.Store).Int("users", len(records)).Int64("sessions", s.sessions.Load()).
+			Dur("took_ms", time.Since(began)).Msg("restored")
+	}
+}
+
+// restore leaves a record that it cannot read in the store, until its user comes back.
+func (sh *shard) restore(stored store.Record) (fault error) {
+	r, err := record.Parse(stored.Data)
+	if err != nil {
+		return err
+	}
+	who, runs := user.User{ID: stored.User}, max(sh.server.epoch, r.Epoch+1)-r.Epoch
+	ev := call.Restored{Saved: r.State}
+	for _, end := range r.Ends {
+		if end.Dialog != nil {
+			sh.agent.Restore(who, *end.Dialog, runs)
+		}
+		if end.Leg != nil {
+			// A leg of a call in set-up may have no remote yet, and is not needed.
+			if err := sh.restoreLeg(who, end); end.Dialog != nil {
+				fault = errors.Join(fault, err)
+			}
+		}
+		if end.Dialog == nil || sh.legs[end.ID] == nil {
+			ev.Lost = append(ev.Lost, end.ID)
+		}
+	}
+	for _, s := range r.Subscriptions {
+		sh.agent.RestoreSubscription(who, s, runs)
+	}
+	sh.deliver(who, ev)
+	for _, end := range r.Ends {
+		if !end.Client { // the call may have ended since the record was written
+			sh.agent.Verify(end.ID)
+		}
+	}
+	return fault
+}
+
+func (sh *shard) restoreLeg(who user.User, end record.End) error {
+	var onAck func(mbcp.Acknowledgement)
+	if end.Client {
+		onAck = sh.acknowledger(who.ID, end.ID)
+	}
+	leg, err := sh.server.relay.Restore(*end.Leg, onAck)
+	if err == nil {
+		sh.addLeg(who.ID, end.ID, leg, end.Client)
+	}
+	return err
+}
+
+// isAtRest reports whether restoring a user leaves their record as it is. Most
+// are, and writing them all again would only delay the first new sessions.
+func isAtRest(ev call.Event, u *member) bool {
+	restored, ok := ev.(call.Restored)
+	if !ok || len(restored.Lost) > 0 || len(restored.Sessions) != len(u.Sessions) || u.Empty() {
+		return false
+	}
+	for _, s := range restored.Sessions {
+		if s.Call != nil {
+			return false
+		}
+	}
+	return true
+}

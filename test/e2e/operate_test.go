@@ -1,0 +1,77 @@
+//go:build e2e && linux
+
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+
+	"example.org/mcptt/internal/testenv"
+)
+
+func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
+	t.Parallel()
+	s := onLoopback(t)
+	s.serve("log: {level: warn}")
+	load := s.labLoad("--duration=1s", "--hold=1h")
+	s.await("mcptt_relay_routes", 20)
+
+	s.configure("log: {level: info}\ntimers: {t55: 1s}")
+	s.process.Signal(syscall.SIGHUP)
+	s.await(`mcptt_reloads_total{result="ok"}`, 1)
+	s.configure("log: {levle: error}")
+	s.process.Signal(syscall.SIGHUP)
+	s.await(`mcptt_reloads_total{result="failed"}`, 1)
+	s.await("mcptt_relay_routes", 20)
+
+	load.Signal(syscall.SIGINT)
+	s.awaitEmpty()
+	s.process.Signal(syscall.SIGTERM)
+	_, err := s.process.Wait()
+	must(t, err)
+	wantText(t, string(s.process.Log()), `"sections":["timers"]`, "log.levle: unknown key", "the old ones stay in force", "call ended")
+}
+
+func TestFullDiskRefusesNewSessionsAndLosesNone(t *testing.T) {
+	t.Parallel()
+	testenv.NeedRoot(t)
+	s, disk := onLoopback(t), t.TempDir()
+	must(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=1m"))
+	t.Cleanup(func() { must(t, syscall.Unmount(disk, syscall.MNT_DETACH)) })
+	settings := "store: file:" + filepath.Join(disk, "store")
+	s.serve(settings)
+	load := s.labLoad("--sessions=2000", "--session-rate=400", "--call-rate=0", "--duration=1h")
+	s.await("mcptt_store_up", 0)
+	s.eventually(func() error {
+		if s.metric(`mcptt_sip_refused_total{status="503"}`) == 0 || !bytes.Contains(s.process.Log(), []byte("no space left")) {
+			return fmt.Errorf("no 503 yet, or no cause in the log")
+		}
+		return nil
+	})
+	load.Kill()
+	must(t, syscall.Mount("tmpfs", disk, "tmpfs", syscall.MS_REMOUNT, "size=64m"))
+	s.await("mcptt_store_up", 1)
+	s.await("mcptt_store_pending_users", 0)
+	kept := s.metric("mcptt_sessions")
+	s.process.Kill()
+	s.serve(settings)
+	if s.await("mcptt_sessions", kept); kept == 0 {
+		t.Error("the disk was full from the start")
+	}
+}
+
+func TestDamagedStoreStopsTheStartAndStaysAsItIs(t *testing.T) {
+	t.Parallel()
+	s := onLoopback(t)
+	file, damaged := filepath.Join(s.dir, "store"), bytes.Repeat([]byte("not a store\n"), 4000)
+	must(t, os.WriteFile(file, damaged, 0o600))
+	_, err := s.start(s.server, nil, filepath.Join(binaries, "participating"), "serve", "--config", s.configure("store: file:"+file)).Wait()
+	wantText(t, fmt.Sprint(err), "exit status 1", file, "damaged")
+	if now, _ := os.ReadFile(file); !bytes.Equal(now, damaged) {
+		t.Error("the file has changed")
+	}
+}
