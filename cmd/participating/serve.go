@@ -13,6 +13,11 @@ import (
 	"example.org/mcptt/internal/server"
 )
 
+const (
+	reloaded    = "settings reloaded"
+	notReloaded = "settings not reloaded: the old ones stay in force"
+)
+
 type serveCommand struct{ settings }
 
 func (c serveCommand) Run() error {
@@ -30,15 +35,32 @@ func (c serveCommand) Run() error {
 	adopt(cfg, log)
 	// An instance that is taken from us leaves us as its standby.
 	for running.Err() == nil {
-		s, err := server.StartWhenDue(running, cfg, log)
-		if errors.Is(err, context.Canceled) {
-			break
-		} else if err != nil {
+		standingBy, stop := signal.NotifyContext(running, syscall.SIGHUP)
+		s, err := server.StartWhenDue(standingBy, cfg, log)
+		stop()
+		switch {
+		case err == nil:
+			cfg = c.attend(running, s, cfg, hangUp, log)
+		case !errors.Is(err, context.Canceled):
 			return err
+		case running.Err() == nil:
+			<-hangUp
+			cfg = c.reloadAll(cfg, log)
 		}
-		cfg = c.attend(running, s, cfg, hangUp, log)
 	}
 	return nil
+}
+
+// reloadAll is for a standby, where no setting needs a restart.
+func (c serveCommand) reloadAll(cfg config.Config, log zerolog.Logger) config.Config {
+	next, err := c.load()
+	if err != nil {
+		log.Error().Err(err).Msg(notReloaded)
+		return cfg
+	}
+	adopt(next, log)
+	log.Info().Int("users", len(next.Users)).Msg(reloaded)
+	return next
 }
 
 // attend returns, with the settings in force, once the server has stopped.
@@ -68,7 +90,7 @@ func (c serveCommand) reload(s *server.Server, cfg config.Config, log zerolog.Lo
 		err = s.Reload(next)
 	}
 	if s.CountReload(err); err != nil {
-		log.Error().Err(err).Msg("settings not reloaded: the old ones stay in force")
+		log.Error().Err(err).Msg(notReloaded)
 		return cfg
 	}
 	cfg, needRestart := cfg.Reloaded(next)
@@ -76,7 +98,7 @@ func (c serveCommand) reload(s *server.Server, cfg config.Config, log zerolog.Lo
 	if len(needRestart) > 0 {
 		log.Warn().Strs("sections", needRestart).Msg("some changed settings need a restart")
 	}
-	log.Info().Int("users", len(cfg.Users)).Msg("settings reloaded")
+	log.Info().Int("users", len(cfg.Users)).Msg(reloaded)
 	return cfg
 }
 

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,34 +25,43 @@ const (
 	maxLocating   = 8192 // several large groups at once
 )
 
+var errNoAddress = errors.New("the instance's address is not on this host")
+
 // standBy waits until the instance's addresses are on this host and its lease is
 // ours, and then returns its records.
 func (s *Server) standBy(ctx context.Context) ([]store.Record, error) {
 	log := s.log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute})
 	for reason := ""; ; {
 		records, err := s.takeOver(ctx)
-		if err == nil || errors.Is(err, store.ErrNewer) || errors.Is(err, store.ErrDamaged) {
+		fails := err != nil && !errors.Is(err, errNoAddress) && !errors.Is(err, store.ErrLeased)
+		s.keeper.contactFails.Store(fails)
+		switch {
+		case err == nil, errors.Is(err, store.ErrNewer), errors.Is(err, store.ErrDamaged):
 			return records, err
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case reason == err.Error():
+		case fails:
+			log.Error().Str("instance", s.cfg.Cluster.Instance).Err(err).Msg("standing by, but the store fails: no takeover is possible")
+		default:
+			log.Info().Str("instance", s.cfg.Cluster.Instance).AnErr("cause", err).Msg("standing by")
 		}
-		if reason != err.Error() {
-			reason = err.Error()
-			log.Info().Str("instance", s.cfg.Cluster.Instance).Str("cause", reason).Msg("standing by")
-		}
+		reason = err.Error()
 		select {
 		case <-ctx.Done():
-			return nil, ctx.Err()
 		case <-time.After(watchInterval):
 		}
 	}
 }
 
 func (s *Server) takeOver(ctx context.Context) ([]store.Record, error) {
-	if err := checkAddresses(s.cfg); err != nil {
-		return nil, err
-	}
-	acquiring, cancel := context.WithTimeout(ctx, writeTimeout)
+	asking, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	if err := s.cluster.Acquire(acquiring); err != nil {
+	if absent := checkAddresses(s.cfg); absent != nil {
+		_, err := s.cluster.Locate(asking, "") // a wrong password must not show only on the day of the takeover
+		return nil, cmp.Or(err, absent)
+	}
+	if err := s.cluster.Acquire(asking); err != nil {
 		return nil, err
 	}
 	loading, cancel := context.WithTimeout(ctx, loadTimeout)
@@ -71,7 +81,7 @@ func checkAddresses(cfg config.Config) error {
 			return prefix.Addr() == want
 		}
 		if !want.IsLoopback() && !want.IsUnspecified() && !slices.ContainsFunc(have, is) {
-			return fmt.Errorf("the address %s is not on this host", want)
+			return fmt.Errorf("%w: %s", errNoAddress, want)
 		}
 	}
 	return nil
@@ -114,6 +124,17 @@ func (s *Server) renewLease() {
 		err = nil
 	}
 	s.keeper.note(&s.keeper.contactFails, err)
+}
+
+func reach(u call.Saved) store.Reach {
+	switch {
+	case len(u.Sessions) > 0:
+		return store.InSession
+	case len(u.Devices) > 0:
+		return store.Registered
+	default:
+		return ""
+	}
 }
 
 // blindTo returns a controlling function's request that would fail here, though

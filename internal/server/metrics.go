@@ -129,12 +129,12 @@ func (r readings) Collect(out chan<- prometheus.Metric) {
 		}
 		gauge(d, n)
 	}
+	flag(storeUp, !r.keeper.down())
 	started := r.started.Load()
 	if flag(standingBy, !started); !started {
 		return
 	}
 	flag(draining, r.draining.Load())
-	flag(storeUp, !r.keeper.down())
 	gauge(storePending, r.keeper.backlog())
 
 	media := r.relay.Stats()

@@ -84,7 +84,7 @@ func (sh *shard) save(userID string) (store.Record, error) {
 		}
 	}
 	data, err := r.Marshal()
-	return store.Record{User: userID, Data: data, Reachable: len(r.State.Sessions)+len(r.State.Devices) > 0}, err
+	return store.Record{User: userID, Data: data, Reach: reach(r.State)}, err
 }
 
 func (sh *shard) saveEnd(id call.ID, client bool) record.End {

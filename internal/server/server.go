@@ -77,6 +77,9 @@ func launch(ctx context.Context, cfg config.Config, log zerolog.Logger, open sto
 	s := &Server{cfg: cfg, users: user.NewDirectory(users(cfg), cfg.UnknownUsers == config.Accept), log: log, seed: maphash.MakeSeed()}
 	s.calls.Store(callConfig(cfg))
 	s.metrics = newMetrics(s)
+	if cfg.Store.Lasting() {
+		s.keeper = newKeeper(s)
+	}
 	listener, err := net.Listen("tcp", cfg.Admin.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("admin.listen: %w", err)
@@ -131,9 +134,7 @@ func (s *Server) openStore(ctx context.Context, open storeOpener) (records []sto
 	if err != nil {
 		return nil, err
 	}
-	if s.store = opened; s.cfg.Store.Lasting() {
-		s.keeper = newKeeper(s)
-	}
+	s.store = opened
 	if s.cluster, _ = opened.(store.Cluster); s.cluster != nil {
 		records, err = s.standBy(ctx)
 	} else {

@@ -12,11 +12,20 @@ const Version = 1
 
 // Record is all that is kept for one user.
 type Record struct {
-	User string
-	Data []byte // empty deletes the record
-	// Reachable says that the user has a session here, which [Cluster.Locate] then finds.
-	Reachable bool
+	User  string
+	Data  []byte // empty deletes the record
+	Reach Reach
 }
+
+// Reach is how well an instance can reach a user, by which [Cluster.Locate] ranks it.
+// The zero value is not at all.
+type Reach string
+
+// A call takes one Connect to a user in session, and an INVITE to one who is only registered.
+const (
+	Registered Reach = "registered"
+	InSession  Reach = "in-session"
+)
 
 // Store is the records of one instance. Only one goroutine may load or write at a time.
 type Store interface {

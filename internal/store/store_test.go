@@ -61,7 +61,7 @@ func open(t testing.TB, location string, o Options) Store {
 
 func (c contents) records() (records []Record) {
 	for user, data := range c {
-		records = append(records, Record{User: user, Data: []byte(data), Reachable: true})
+		records = append(records, Record{User: user, Data: []byte(data), Reach: InSession})
 	}
 	return records
 }

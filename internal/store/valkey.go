@@ -138,7 +138,7 @@ func (c *cluster) Write(ctx context.Context, records []Record) error {
 			if len(r.Data) > 0 {
 				sealed = seal([]byte(r.User), r.Data)
 			}
-			args = append(args, r.User, valkey.BinaryString(sealed), strconv.FormatBool(r.Reachable))
+			args = append(args, r.User, valkey.BinaryString(sealed), string(r.Reach))
 		}
 		if _, err := c.asHolder(ctx, c.update(func(t *tenure) { t.sent++ }), "write", args...); err != nil {
 			return err
@@ -148,7 +148,7 @@ func (c *cluster) Write(ctx context.Context, records []Record) error {
 	return nil
 }
 
-// Locate needs no lease. The instance that the user came to last is first.
+// Locate needs no lease. Of instances with the same [Reach], the one that the user came to last is first.
 func (c *cluster) Locate(ctx context.Context, user string) (uris []string, err error) {
 	reply, err := c.run(ctx, tenure{}, "locate", user)
 	for _, uri := range reply {

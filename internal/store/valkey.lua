@@ -3,7 +3,7 @@
 --   mcptt:format          the format's version
 --   mcptt:instance:NAME   hash: the lease, with the fields that hold() and note() set
 --   mcptt:records:NAME    hash: user -> sealed record
---   mcptt:user:USER       sorted set: instance -> since when the user is reachable there
+--   mcptt:user:USER       sorted set: instance -> its rank, as index() sets it
 --
 -- The first element of a reply is its status.
 
@@ -53,6 +53,19 @@ local function standing()
     return 'lost'
   end
   return 'ok'
+end
+
+-- index ranks by the time of arrival, but a mere registration below zero, after every session.
+local function index(user, reach)
+  local key, session = 'mcptt:user:' .. user, reach == 'in-session'
+  if reach == '' then
+    redis.call('ZREM', key, name)
+    return
+  end
+  local rank = tonumber(redis.call('ZSCORE', key, name))
+  if not rank or (rank > 0) ~= session then
+    redis.call('ZADD', key, session and microseconds or microseconds - 2 ^ 52, name)
+  end
 end
 
 local anyone, holder = {}, {}
@@ -119,16 +132,13 @@ function holder.write()
   -- With its memory full, Valkey refuses a script only at its first change. So this comes first.
   note(sent)
   for i = rest, #ARGV, 3 do
-    local user, sealed, reachable = ARGV[i], ARGV[i + 1], ARGV[i + 2] == 'true'
+    local user, sealed, reach = ARGV[i], ARGV[i + 1], ARGV[i + 2]
     if sealed == '' then
       redis.call('HDEL', records, user)
+      index(user, '')
     else
       redis.call('HSET', records, user, sealed)
-    end
-    if reachable and sealed ~= '' then
-      redis.call('ZADD', 'mcptt:user:' .. user, 'NX', microseconds, name)
-    else
-      redis.call('ZREM', 'mcptt:user:' .. user, name)
+      index(user, reach)
     end
   end
   note(sent)

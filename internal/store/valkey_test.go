@@ -171,7 +171,7 @@ func TestLateWriteIsRefused(t *testing.T) {
 	c := newSite(t, valkeytest.Options{}).holder("a")
 	late := c.update(func(t *tenure) { t.sent++ })
 	write(t, c, contents{"ann": "new"})
-	_, err := c.asHolder(t.Context(), late, "write", "ann", "", "false")
+	_, err := c.asHolder(t.Context(), late, "write", "ann", "", "")
 	wantError(t, err, nil, "overtaken")
 	wantContents(t, c, contents{"ann": "new"})
 }
@@ -191,7 +191,15 @@ func TestLocate(t *testing.T) {
 	}
 	want(s.standby("d", long), "sip:c", "sip:a", "sip:b")
 	want(a, "sip:c", "sip:b")
-	must(t, c.Write(t.Context(), []Record{{User: "ann", Data: []byte("only registered")}}))
+	reach := func(at Cluster, r Reach) { must(t, at.Write(t.Context(), []Record{{"ann", []byte("1"), r}})) }
+	reach(c, Registered)
+	want(a, "sip:b", "sip:c")
+	reach(b, Registered)
+	reach(c, Registered)
+	want(a, "sip:b", "sip:c")
+	reach(c, InSession)
+	want(a, "sip:c", "sip:b")
+	reach(c, "")
 	want(a, "sip:b")
 	write(t, b, contents{"ann": ""})
 	want(a)
