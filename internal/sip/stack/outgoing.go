@@ -153,7 +153,9 @@ func (out *Outgoing) start(p path) {
 	}
 	// It keeps the turn, since it may yet have to start again.
 	wait := otherSilence
-	if out.method == "INVITE" {
+	if len(out.paths) == 1 {
+		wait = instanceSilence
+	} else if out.method == "INVITE" {
 		wait = inviteSilence
 	}
 	out.silence.Set(time.Now().Add(wait), out.owner, func() { a.fail(408, errTimeout) })

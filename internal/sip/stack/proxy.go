@@ -16,6 +16,8 @@ import (
 const (
 	// passedOnParam marks the Via of an instance that passes a request on.
 	passedOnParam = "passed-on"
+	// instanceSilence outlasts a takeover. Over UDP, a request is sent five times in it.
+	instanceSilence = 8 * time.Second
 	// timerC ends an INVITE that rings for ever (RFC 3261 16.6 step 11).
 	timerC = 3*time.Minute + time.Second
 )

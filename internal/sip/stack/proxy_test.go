@@ -98,16 +98,16 @@ func TestPassingOnFails(t *testing.T) {
 		"silence after an INVITE": func(b *bench) {
 			b.put(plainInvite)
 			onward := b.last()
-			b.wait(inviteSilence)
+			b.wait(instanceSilence)
 			b.ack("z9hG4bK1")
 			b.answer(onward, 180, "")
-			b.expect("0s INVITE", "200ms 100 INVITE", "500ms INVITE", "1.5s INVITE", "2s 480 INVITE", "2s CANCEL")
+			b.expect("0s INVITE", "200ms 100 INVITE", "500ms INVITE", "1.5s INVITE", "3.5s INVITE", "7.5s INVITE", "8s 480 INVITE", "8s CANCEL")
 		},
 		"silence after a MESSAGE": func(b *bench) {
 			b.put(message)
 			b.wait(time.Minute)
 			events := b.take()
-			if last := events[len(events)-1]; last != "4s 480 MESSAGE" {
+			if last := events[len(events)-1]; last != "8s 480 MESSAGE" {
 				b.Errorf("got %v", events)
 			}
 		},
