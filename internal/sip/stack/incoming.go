@@ -36,6 +36,7 @@ type Incoming struct {
 	path     path
 	owner    Owner
 	key      digest
+	weight   int           // toward MaxTransactions
 	status   int           // of the last response
 	last     []byte        // that response, if a copy of the request gets it again
 	tx       *sip.ServerTx // of a rejected INVITE

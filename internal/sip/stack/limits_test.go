@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"example.org/mcptt/internal/sip/stack/recent"
 )
 
 // onPipes runs a TCP listener on a fake clock. Each call of connect gives it a connection.
@@ -104,4 +106,34 @@ func TestWritingToAFullSocketDoesNotWait(t *testing.T) {
 			t.Fatal("the socket is never full")
 		}
 	}
+}
+
+func TestLargeRequestsCountForMoreTransactions(t *testing.T) {
+	var waiting []*Incoming
+	onBench(t, func(_ *bench, in *Incoming) { waiting = append(waiting, in) }, func(b *bench) {
+		const others = MaxTransactions - 5
+		b.held = others
+		b.put(options(1, ""))
+		b.put(options(2, strings.Repeat("x", 3*openUnit)))
+		b.expect()
+		b.put(options(3, ""))
+		b.expect("0s 503 OPTIONS")
+		b.do(func() { echo(waiting[1]) })
+		b.put(options(4, ""))
+		b.do(func() { echo(waiting[0]); echo(waiting[2]) })
+		b.expect("0s 200 OPTIONS", "0s 200 OPTIONS", "0s 200 OPTIONS")
+		b.held -= others
+	})
+}
+
+func TestLargeResponsesAreForgottenSooner(t *testing.T) {
+	onBench(t, func(_ *bench, in *Incoming) { echo(in) }, func(b *bench) {
+		b.answered = recent.New[digest, answer](lifetime, 10)
+		for n := range 10 {
+			b.put(options(n, strings.Repeat("x", 4*finishedUnit)))
+		}
+		if kept := b.Transactions(); kept != 2 {
+			t.Errorf("%d responses are kept", kept)
+		}
+	})
 }

@@ -36,6 +36,15 @@ func (c *Content) SetBody(contentType string, body []byte) {
 	c.Body = body
 }
 
+// size is about how many octets the headers and the body take on the wire.
+func (c *Content) size() int {
+	n := len(c.Body)
+	for _, h := range c.Headers {
+		n += len(h.Name) + len(": \r\n") + len(h.Value)
+	}
+	return n
+}
+
 // Header returns the first value of a header, or "". Letter case and compact
 // forms make no difference.
 func (c *Content) Header(name string) string {

@@ -44,7 +44,9 @@ func (p path) write(data []byte) {
 	s.counters.sent.Add(1)
 	s.tap(Packet{Sent: true, Transport: p.listener.Transport, Local: p.listener.Addr, Remote: p.remote, Data: data})
 	if p.listener.Transport == UDP {
-		if err := p.listener.writeDatagram(data, p.remote); err != nil {
+		if err := p.listener.writeDatagram(data, p.remote); errors.Is(err, errJammed) { // a loss like any other
+			s.drop(dropOverload, p.remote, err.Error())
+		} else if err != nil {
 			p.fail(err)
 		}
 		return

@@ -132,11 +132,11 @@ func (s *Stack) receiveCancel(from path, m *Message) {
 	}
 }
 
-// open returns the peer's open transaction with a key, if any, and how many there are.
+// open returns the peer's open transaction with a key, if any, and the weight of them all.
 func (s *Stack) open(key digest) (*Incoming, int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.incoming[key], len(s.incoming)
+	return s.incoming[key], s.held
 }
 
 func (s *Stack) receiveRequest(from path, m *Message) {

@@ -40,6 +40,12 @@ const (
 	MaxFinished     = 500_000 // transactions of each side that are remembered; the oldest give way
 )
 
+// So that those two bound memory, a message counts once more for each time that it has so many octets.
+const (
+	openUnit     = 8 << 10 // of a request
+	finishedUnit = 1 << 10 // of a response that is kept
+)
+
 // RFC 3261 17.1.1.1. sipgo has the same values.
 const (
 	t1       = 500 * time.Millisecond
@@ -132,6 +138,7 @@ type Stack struct {
 	incoming map[digest]*Incoming // by serverKey
 	invites  map[digest]*Incoming // unanswered, by mergeKey
 	unacked  map[ackKey]*Incoming
+	held     int // the weight of incoming and unacked
 	outgoing map[clientKey]*attempt
 	conns    map[*conn]struct{}
 	peers    map[peerKey]*conn

@@ -23,7 +23,8 @@ func (in *Incoming) start(key digest) (started, merged bool) {
 	if _, answered := s.answered.Get(key); answered || s.incoming[key] != nil {
 		return false, false
 	}
-	in.key, s.incoming[key] = key, in
+	in.key, in.weight, s.incoming[key] = key, 1+(len(in.URI)+in.size())/openUnit, in
+	s.held += in.weight
 	if in.opensDialog() {
 		merge := in.mergeKey()
 		_, accepted := s.accepted.Get(merge)
@@ -55,6 +56,7 @@ func (in *Incoming) forget() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.incoming, in.key)
+	s.held -= in.weight
 }
 
 // transmit sends a response, and does what RFC 3261 17.2 asks for after it.
@@ -65,7 +67,7 @@ func (in *Incoming) transmit(response []byte) {
 		in.path.write(response)
 	case in.Method != "INVITE":
 		if in.last = response; in.path.listener.Transport == UDP { // Timer J
-			in.path.stack.answered.Put(in.key, answer{response: response})
+			in.path.stack.answered.PutLarge(in.key, answer{response: response}, 1+len(response)/finishedUnit)
 		}
 		in.forget()
 		in.path.write(response)
@@ -91,6 +93,7 @@ func (in *Incoming) accept(response []byte) {
 	}
 	s.mu.Lock()
 	s.unacked[in.ackKey()] = in
+	s.held += in.weight
 	s.mu.Unlock()
 	in.path.write(response)
 	in.forget()
@@ -125,6 +128,7 @@ func (in *Incoming) settle(ack *Message) {
 	s := in.path.stack
 	s.mu.Lock()
 	delete(s.unacked, in.ackKey())
+	s.held -= in.weight
 	s.mu.Unlock()
 	if in.OnAck != nil {
 		in.OnAck(ack)

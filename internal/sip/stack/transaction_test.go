@@ -50,7 +50,7 @@ func onBench(t *testing.T, handle func(*bench, *Incoming), test func(*bench)) {
 		b.router = func(in *Incoming) (Owner, func()) { return b.owner, func() { handle(b, in) } }
 		test(b)
 		b.wait(2 * lifetime)
-		if n := b.Stats().Transactions + len(b.unacked); n != 0 {
+		if n := b.Stats().Transactions + len(b.unacked) + b.held; n != 0 {
 			t.Errorf("%d transactions are never forgotten", n)
 		}
 	})

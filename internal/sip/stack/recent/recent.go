@@ -23,33 +23,44 @@ type Table[K comparable, V any] struct {
 	mu      sync.Mutex
 	entries map[K]V
 	queue   []expiry[K] // oldest first
+	taken   int         // places
 	sweeper *time.Timer
 }
 
 type expiry[K comparable] struct {
-	key K
-	at  time.Duration // since the epoch
+	key    K
+	at     time.Duration // since the epoch
+	places int
 }
 
-// New returns a table that keeps each entry for at least lifetime, or until limit newer ones have come.
+// New returns a table that keeps each entry for at least lifetime, or until newer ones have taken limit places.
 func New[K comparable, V any](lifetime time.Duration, limit int) *Table[K, V] {
 	return &Table[K, V]{lifetime: lifetime, limit: limit, epoch: time.Now()}
 }
 
-// Put adds an entry. One that replaces another inherits its expiry.
-func (t *Table[K, V]) Put(key K, value V) {
+// Put adds an entry that takes one place.
+func (t *Table[K, V]) Put(key K, value V) { t.PutLarge(key, value, 1) }
+
+// PutLarge adds an entry. One that replaces another inherits its expiry and its places.
+func (t *Table[K, V]) PutLarge(key K, value V, places int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.entries == nil {
 		t.entries, t.sweeper = map[K]V{}, time.AfterFunc(t.lifetime, t.sweep)
 	}
 	if t.entries[key] = value; len(t.entries) > len(t.queue) {
-		t.queue = append(t.queue, expiry[K]{key, time.Since(t.epoch) + t.lifetime})
+		t.queue = append(t.queue, expiry[K]{key, time.Since(t.epoch) + t.lifetime, places})
+		t.taken += places
 	}
-	if len(t.queue) > t.limit {
-		delete(t.entries, t.queue[0].key)
-		t.queue[0], t.queue = expiry[K]{}, t.queue[1:]
+	for t.taken > t.limit {
+		t.dropOldest()
 	}
+}
+
+func (t *Table[K, V]) dropOldest() {
+	delete(t.entries, t.queue[0].key)
+	t.taken -= t.queue[0].places
+	t.queue[0], t.queue = expiry[K]{}, t.queue[1:]
 }
 
 // Get returns an entry, if there is one.
@@ -79,18 +90,17 @@ func (t *Table[K, V]) clear() {
 	if t.sweeper != nil {
 		t.sweeper.Stop()
 	}
-	t.entries, t.queue, t.sweeper = nil, nil, nil
+	t.entries, t.queue, t.taken, t.sweeper = nil, nil, 0, nil
 }
 
 func (t *Table[K, V]) sweep() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now, swept := time.Since(t.epoch), 0
-	for ; swept < min(sweepBatch, len(t.queue)) && t.queue[swept].at <= now; swept++ {
-		delete(t.entries, t.queue[swept].key)
+	for ; swept < sweepBatch && len(t.queue) > 0 && t.queue[0].at <= now; swept++ {
+		t.dropOldest()
 	}
-	clear(t.queue[:swept])
-	switch t.queue = t.queue[swept:]; {
+	switch {
 	case len(t.queue) == 0:
 		t.clear()
 	case swept == sweepBatch:

@@ -49,4 +49,8 @@ func TestTheOldestGiveWayAtTheLimit(t *testing.T) {
 			t.Errorf("entry %d kept: %v", i, kept)
 		}
 	}
+	table.PutLarge(5, 5, 2)
+	if _, kept := table.Get(4); !kept || table.Len() != 2 {
+		t.Errorf("%d entries are left beside one that takes two places", table.Len()-1)
+	}
 }
