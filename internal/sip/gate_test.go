@@ -1,0 +1,143 @@
+package sip
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/mailbox"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/user"
+)
+
+const (
+	alarm   = "<alert-ind>true</alert-ind>"
+	calling = "<mcptt-request-uri/>"
+)
+
+// loadedOwner reports the load that a test gives it.
+type loadedOwner struct {
+	stack.Owner
+	load mailbox.Load
+}
+
+func (o *loadedOwner) Load() mailbox.Load { return o.load }
+
+// onLayer runs a layer that allows each user two requests at once, on a fake clock.
+func onLayer(t *testing.T, test func(*testing.T, *Layer)) {
+	synctest.Test(t, func(t *testing.T) {
+		s, err := stack.Listen(stack.Config{Listen: []stack.Listener{{Transport: stack.UDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer s.Close()
+		users := user.NewDirectory([]user.User{
+			{ID: "sip:a@mc.test", PublicID: "sip:a@ims.test"},
+			{ID: "sip:barred@mc.test", PublicID: "sip:barred@ims.test", Limits: &user.Limits{NoEmergency: true}},
+		}, false)
+		users.Bind("tel:+1", "sip:a@mc.test")
+		test(t, NewLayer(s, Config{Users: users, Controlling: user.Routes{{Identities: []string{"sip:cf@core.test"}}}, RequestsPerIdentity: 1}))
+	})
+}
+
+func arriving(method, sender, to, body string) *stack.Incoming {
+	m := &stack.Message{Method: method, Content: stack.Content{Body: []byte(body)}}
+	m.To, _ = stack.ParseAddress(to)
+	m.Add("P-Asserted-Identity", sender)
+	return &stack.Incoming{Message: m}
+}
+
+// verdicts has a dot for each request that is admitted.
+func (l *Layer) verdicts(socket mailbox.Load, open int, requests ...*stack.Incoming) string {
+	var words []string
+	for _, in := range requests {
+		if refusal := l.admit(in, socket, open); refusal != nil {
+			words = append(words, fmt.Sprint(refusal.Status))
+		} else {
+			words = append(words, ".")
+		}
+	}
+	return strings.Join(words, " ")
+}
+
+func TestTheGateShedsByRank(t *testing.T) {
+	onLayer(t, func(t *testing.T, l *Layer) {
+		idle, slow := new(loadedOwner), new(loadedOwner)
+		l.NewAgent(idle, nil)
+		l.NewAgent(slow, nil)
+		late := func(ms time.Duration) mailbox.Load { return mailbox.Load{Waiting: 5000, Wait: ms * time.Millisecond} }
+		for _, c := range []struct {
+			socket, owner mailbox.Load
+			open          int
+			want          string
+		}{
+			{socket: late(400), owner: late(400), open: transactionShare - 1, want: ". . . . ."},
+			{socket: late(600), want: "503 . . . ."},
+			{owner: late(600), want: "503 . . . ."},
+			{socket: late(1100), want: "503 503 503 . ."},
+			{owner: mailbox.Load{Crowded: true}, socket: late(1), want: "503 503 503 . ."},
+			{open: transactionShare, want: "503 . . . ."},
+			{open: 2 * transactionShare, want: "503 503 503 . ."},
+			{open: stack.MaxTransactions - 1, want: "503 503 503 503 ."},
+		} {
+			time.Sleep(time.Minute)
+			slow.load = c.owner
+			if got := l.verdicts(c.socket, c.open,
+				arriving("INVITE", "sip:new@ims.test", "", ""),
+				arriving("INVITE", "sip:cf@core.test", "", calling),
+				arriving("REFER", "sip:barred@ims.test", "", alarm),
+				arriving("BYE", "sip:a@ims.test", "<sip:pf@mc.test>;tag=1", ""),
+				arriving("REFER", "sip:a@ims.test", "", alarm),
+			); got != c.want {
+				t.Errorf("%+v: got %s", c, got)
+			}
+		}
+		if got, want := fmt.Sprint(l.Shed()), "map[call:8 emergency:0 identity:0 ongoing:1 session:7]"; got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	})
+}
+
+func TestWhomARequestCountsAgainst(t *testing.T) {
+	onLayer(t, func(t *testing.T, l *Layer) {
+		a, _ := l.cfg.Users.ByID("sip:a@mc.test")
+		l.dialogs = map[call.ID]*dialog{"session": {user: a, client: true}, "call": {user: a}}
+		l.subscriptions = map[string]*subscription{"up": {user: a, tags: [2]string{"down", "up"}}}
+		l.subscriptions["down"] = l.subscriptions["up"]
+		within := func(tag string) string { return "<sip:pf@mc.test>;tag=" + tag }
+		flood := arriving("REFER", "sip:a@ims.test", "", "")
+		// Each is sent three times, after the user's own bucket has been emptied.
+		for name, c := range map[string]struct {
+			in   *stack.Incoming
+			want string
+		}{
+			"another identity of the user's": {arriving("REFER", "tel:+1", "", ""), "486 486 486"},
+			"the user's session":             {arriving("REFER", "", within("session"), ""), "486 486 486"},
+			"the user's registration":        {arriving("REGISTER", "sip:scscf.test", "sip:a@ims.test", ""), "486 486 486"},
+			"the user's emergencies":         {arriving("REFER", "sip:a@ims.test", "", alarm), ". . 486"},
+			"the user's releases":            {arriving("BYE", "", within("session"), ""), ". . 486"},
+			"the user's subscription":        {arriving("SUBSCRIBE", "", within("down"), ""), ". . 486"},
+			"another's registration":         {arriving("REGISTER", "sip:scscf.test", "sip:b@ims.test", ""), ". . 486"},
+			"another, at the user's session": {arriving("REFER", "sip:b@ims.test", within("session"), ""), ". . 486"},
+			"a controlling function":         {arriving("INVITE", "sip:cf@core.test", "", calling), ". . ."},
+			"the far end of the user's call": {arriving("INFO", "sip:a@ims.test", within("call"), ""), ". . ."},
+			"a notifier":                     {arriving("NOTIFY", "", within("up"), ""), ". . ."},
+			"a proxy's probe":                {arriving("OPTIONS", "", "", ""), ". . ."},
+		} {
+			time.Sleep(time.Minute)
+			if got := l.verdicts(mailbox.Load{}, 0, flood, flood, c.in, c.in, c.in); got != ". . "+c.want {
+				t.Errorf("%s: got %s", name, got)
+			}
+		}
+
+		l.Reload(user.Routes{{Identities: []string{"sip:new@core.test"}}}, nil)
+		former, added := arriving("INVITE", "sip:cf@core.test", "", calling), arriving("INVITE", "sip:new@core.test", "", calling)
+		if got := l.verdicts(mailbox.Load{}, 0, former, former, former, added, added, added); got != ". . 486 . . ." {
+			t.Errorf("after a reload: got %s", got)
+		}
+	})
+}
