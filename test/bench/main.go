@@ -16,6 +16,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"example.org/mcptt/test/bench/overload"
 	"example.org/mcptt/test/bench/peers"
 	"example.org/mcptt/test/bench/rig"
 	"example.org/mcptt/test/bench/scale"
@@ -29,10 +30,11 @@ type commands struct {
 
 type options struct {
 	rig.Size
-	JSON  bool       `help:"Print one JSON object in place of the tables."`
-	Chart string     `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
-	Only  []string   `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
-	Scale scale.Size `embed:"" group:"Flags of the part named scale"`
+	JSON     bool          `help:"Print one JSON object in place of the tables."`
+	Chart    string        `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
+	Only     []string      `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
+	Scale    scale.Size    `embed:"" group:"Flags of the part named scale"`
+	Overload overload.Part `embed:"" group:"Flags of the part named overload"`
 }
 
 func main() {
@@ -61,7 +63,7 @@ func (o options) check() error {
 
 func (o options) Run(ctx context.Context) (err error) {
 	parts, err := o.chosen()
-	if err := errors.Join(err, o.Scale.Check(), o.check()); err != nil {
+	if err := errors.Join(err, o.Scale.Check(), o.Overload.Check(), o.check()); err != nil {
 		return err
 	}
 	if o.Quick {

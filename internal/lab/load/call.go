@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/lab/peer"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/sip/stack"
@@ -26,6 +27,9 @@ type Calls struct {
 	Originating int           // the percentage that radios start
 	Hold        time.Duration // from set-up to release
 	Voice       bool          // the caller talks throughout
+	// EmergencyEvery, if not 0, makes one call in so many an emergency call. One from the
+	// controlling function replaces its radio's session, and that radio takes no further call.
+	EmergencyEvery int
 }
 
 // call is a radio's part in a group call. Whoever starts it also ends it.
@@ -34,6 +38,7 @@ type call struct {
 	radio       *radio
 	plan        *Calls
 	originating bool
+	emergency   bool
 	task        *task  // the set-up, and later the release
 	identity    string // from the Connect
 	leg         leg
@@ -50,6 +55,9 @@ func (g *Generator) Call(ctx context.Context, plan Calls) error {
 	}
 	err := g.drive(ctx, plan.Pace, func(i int, due time.Time) {
 		c := &call{g: g, plan: &plan, originating: (i+1)*plan.Originating/100 > i*plan.Originating/100}
+		if c.emergency = plan.EmergencyEvery > 0 && (i+1)%plan.EmergencyEvery == 0; c.emergency {
+			g.score.emergencies.started++
+		}
 		c.start(due)
 	})
 	if err != nil {
@@ -91,6 +99,7 @@ func (c *call) start(due time.Time) {
 	}
 	if c.radio = g.takeIdle(); c.radio == nil {
 		g.begin(step, due, response, nil).fail("no radio was idle")
+		c.scoreEmergency(false, due)
 		return
 	}
 	c.radio.call, c.task = c, g.begin(step, due, response|connect, c.setUpEnded)
@@ -100,7 +109,11 @@ func (c *call) start(due time.Time) {
 	}
 	n := c.radio.number
 	clientID := fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012x", n)
-	c.refer(peer.ReferToCall(&c.radio.dialog, g.contact, peer.GroupTarget(g.group(n), clientID)))
+	target := peer.GroupTarget(g.group(n), clientID)
+	if c.emergency {
+		target.Parts = body.Parts{peer.InfoPart(body.Info{SessionType: peer.Prearranged, ClientID: clientID, Emergency: new(true)})}
+	}
+	c.refer(peer.ReferToCall(&c.radio.dialog, g.contact, target))
 }
 
 // refer sends a REFER to the session's URI, outside its dialog.
@@ -134,6 +147,7 @@ func (c *call) disconnected(m mbcp.Disconnect) {
 }
 
 func (c *call) setUpEnded(ok bool) {
+	c.scoreEmergency(ok, c.task.due)
 	if !ok {
 		c.end()
 		return

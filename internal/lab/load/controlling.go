@@ -29,7 +29,11 @@ func (g *Generator) focus() string {
 // Invitation returns the INVITE with which the controlling function, at contact,
 // asks a radio into a group call. Radios are numbered from 0, as they were opened.
 func (g *Generator) Invitation(radio int, group, contact string) stack.Content {
-	info := body.Info{SessionType: peer.Prearranged, RequestURI: g.user(radio), CallingUser: "sip:dispatcher@" + g.cfg.Domain, CallingGroup: group}
+	return g.invitation(radio, contact, body.Info{CallingGroup: group})
+}
+
+func (g *Generator) invitation(radio int, contact string, info body.Info) stack.Content {
+	info.SessionType, info.RequestURI, info.CallingUser = peer.Prearranged, g.user(radio), "sip:dispatcher@"+g.cfg.Domain
 	c := peer.Invite(g.cfg.Identity, contact, peer.SDPPart(g.core.media.describe(radio)), peer.InfoPart(info))
 	c.Add("Allow", allowed)
 	return c
@@ -38,7 +42,11 @@ func (g *Generator) Invitation(radio int, group, contact string) stack.Content {
 func (c *call) invite() {
 	g, l, setUp := c.g, &c.leg, c.task
 	l.dialog, l.contact = stack.NewDialog(g.cfg.Identity, g.cfg.Server), g.focus()
-	request := g.Invitation(c.radio.number, g.group(c.radio.number), l.contact)
+	info := body.Info{CallingGroup: g.group(c.radio.number)}
+	if c.emergency {
+		info.Emergency = new(true)
+	}
+	request := g.invitation(c.radio.number, l.contact, info)
 	l.invite = setUp.request(g.core, &l.dialog, "INVITE", request, func(res *stack.Message) error {
 		l.dialog.Confirm(res)
 		l.invite, g.legs[l.dialog.CallID] = nil, c

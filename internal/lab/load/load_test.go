@@ -37,6 +37,28 @@ func TestCallsBothWays(t *testing.T) {
 	}
 }
 
+func TestEmergenciesFromBothSides(t *testing.T) {
+	g, _ := start(t, testConfig(stack.UDP), nil)
+	must(t, g.Open(t.Context(), Pace{6, 1000}))
+	must(t, g.Call(t.Context(), Calls{Pace: Pace{6, 1000}, Originating: 50, EmergencyEvery: 3}))
+	r := g.Report()
+	wantSuccess(t, r, map[Step]int{SessionSetUp: 6, OriginatingSetUp: 3, TerminatingSetUp: 3, CallRelease: 6, SessionRelease: 1})
+	if r.Emergencies.Started != 2 || r.Emergencies.Succeeded != 2 {
+		t.Errorf("got %+v", r.Emergencies)
+	}
+}
+
+func TestARefusedEmergencyIsCounted(t *testing.T) {
+	g, _ := start(t, testConfig(stack.UDP), func(c *config.Config) {
+		c.Users = []config.User{{ID: "sip:radio-0@example.org", PublicID: "sip:radio-0@example.org", NoEmergency: true}}
+	})
+	must(t, g.Open(t.Context(), Pace{1, 1000}))
+	must(t, g.Call(t.Context(), Calls{Pace: Pace{1, 1000}, Originating: 100, EmergencyEvery: 1}))
+	if r := g.Report(); r.Emergencies != (Outcome{Started: 1, Failed: 1}) {
+		t.Errorf("got %+v, %v", r.Emergencies, r.Failures)
+	}
+}
+
 func TestVoiceCrossesTheServer(t *testing.T) {
 	for name, originating := range map[string]int{"uplink": 100, "downlink": 0} {
 		t.Run(name, func(t *testing.T) {

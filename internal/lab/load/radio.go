@@ -119,6 +119,9 @@ func (r *radio) forget() {
 }
 
 func (g *Generator) serveRadio(in *stack.Incoming) *stack.Refusal {
+	if in.Method == "INVITE" && in.Header("Replaces") != "" {
+		return g.answerEmergency(in)
+	}
 	r := g.sessions[in.CallID]
 	if r == nil || !r.dialog.Matches(in.Message) {
 		return stack.Refuse(481, "no such session")
@@ -127,7 +130,11 @@ func (g *Generator) serveRadio(in *stack.Incoming) *stack.Refusal {
 		return answerRefresh(in, g.contact, r.offer(), &r.server)
 	}
 	in.Respond(200, stack.Content{})
-	r.forget()
+	onDemand := !r.open
+	if r.forget(); onDemand {
+		r.hungUp()
+		return nil
+	}
 	g.score.blame("the server released a session")
 	if r.call != nil {
 		r.call.broken("its session was released")

@@ -36,7 +36,9 @@ func (s Step) MarshalText() ([]byte, error) {
 // Report is what a generator has seen.
 type Report struct {
 	Steps map[Step]Outcome `json:"steps"`
-	Voice Voice            `json:"voice"`
+	// Emergencies are the set-ups of emergency calls, which count among the steps too.
+	Emergencies Outcome `json:"emergencies,omitzero"`
+	Voice       Voice   `json:"voice"`
 	// Lag is how late the generator itself began its steps. Their times include it.
 	Lag        *Percentiles   `json:"generator_lag"`
 	KeepAlives int            `json:"keep_alives"` // that radios got
@@ -62,12 +64,19 @@ type Voice struct {
 
 // score is the owner's part of a report.
 type score struct {
-	steps [steps]struct {
-		started, failed int
-		times           histogram
-	}
-	lag      histogram
-	failures map[string]int
+	steps       [steps]tally
+	emergencies tally
+	lag         histogram
+	failures    map[string]int
+}
+
+type tally struct {
+	started, failed int
+	times           histogram
+}
+
+func (t *tally) outcome() Outcome {
+	return Outcome{t.started, t.times.count, t.failed, t.times.percentiles()}
 }
 
 func (s *score) blame(cause string) {
@@ -85,9 +94,9 @@ func (g *Generator) Report() Report {
 	r := Report{Steps: map[Step]Outcome{}, Failures: map[string]int{}, Voice: g.voice.report(), KeepAlives: int(g.access.media.keepAlives.Load())}
 	g.do(func() {
 		for step := range steps {
-			s := &g.score.steps[step]
-			r.Steps[step] = Outcome{s.started, s.times.count, s.failed, s.times.percentiles()}
+			r.Steps[step] = g.score.steps[step].outcome()
 		}
+		r.Emergencies = g.score.emergencies.outcome()
 		r.Lag = g.score.lag.percentiles()
 		maps.Copy(r.Failures, g.score.failures)
 	})

@@ -1,0 +1,156 @@
+//go:build linux
+
+// Package overload finds the server's peak rate of good calls, and then offers
+// three times that. A CPU quota slows the server, so that a generator on the
+// same machine can.
+package overload
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"example.org/mcptt/internal/lab/load"
+	"example.org/mcptt/test/bench/rig"
+)
+
+const (
+	factor = 3
+	// floodWindows makes the flood outlast the 32 s for which transactions are remembered.
+	floodWindows   = 20
+	emergencyEvery = 25 // calls; an odd number, so that both sides start some
+	maxRounds      = 3  // of nearly two minutes each
+
+	// The search for the peak starts at a rate a core, and grows until the server falls behind.
+	firstRate = 1000
+	growth    = 1.4
+	keepsUp   = 0.9
+	maxSteps  = 20
+)
+
+// Part is the benchmark, and its flags.
+type Part struct {
+	Cores  float64 `name:"quota" default:"0.2" help:"The part of a core that the server gets, 0.1 to 1."`
+	Radios int     `default:"20000" help:"Radios, 100 to 100000."`
+}
+
+// Check names a flag that is out of range.
+func (p Part) Check() error {
+	switch {
+	case !(p.Cores >= 0.1 && p.Cores <= 1):
+		return fmt.Errorf("--quota is %v: write 0.1 to 1", p.Cores)
+	case p.Radios < 100 || p.Radios > 100_000:
+		return fmt.Errorf("--radios is %d: write 100 to 100000", p.Radios)
+	}
+	return nil
+}
+
+// round is what one server did.
+type round struct {
+	peak  float64 // good calls a second
+	flood trial
+	// The most memory so far, in MB: before the flood, after three quarters of it, and after all.
+	before, late, after float64
+}
+
+// Run measures.
+func (p Part) Run(ctx context.Context, r *rig.Rig) (rig.Result, error) {
+	r = new(*r)
+	r.Rounds = min(r.Rounds, maxRounds)
+	rounds := make([]round, r.Rounds)
+	for i := range rounds {
+		err := p.onSite(ctx, r, func(s site) error {
+			return r.Round(i,
+				rig.Step{Name: "overload, finding the peak", Run: func() error { return rounds[i].findPeak(ctx, s, firstRate*p.Cores, r.Window) }},
+				rig.Step{Name: "overload, flooding", Run: func() error { return rounds[i].offerFlood(ctx, s, floodWindows*r.Window) }})
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return p.summarise(rounds), nil
+}
+
+// findPeak takes the best of all its trials, of which the last two are just beyond the best before.
+func (r *round) findPeak(ctx context.Context, s site, rate float64, window time.Duration) error {
+	for step, behind := 0, 0; behind < 3; step++ {
+		if step == maxSteps {
+			return fmt.Errorf("no peak after %d trials, at %.0f calls a second", step, rate)
+		}
+		t, err := s.offer(ctx, rate, window)
+		if err != nil {
+			return err
+		}
+		if r.peak = max(r.peak, t.good); r.peak == 0 {
+			return fmt.Errorf("no call was good at %.0f a second", rate)
+		}
+		if t.good < keepsUp*rate {
+			behind++
+			rate = r.peak / keepsUp / keepsUp
+		} else {
+			rate *= growth
+		}
+	}
+	return nil
+}
+
+func (r *round) offerFlood(ctx context.Context, s site, length time.Duration) (err error) {
+	if r.before, err = s.peakResident(); err != nil {
+		return err
+	}
+	g, running := errgroup.WithContext(ctx)
+	g.Go(func() (err error) {
+		r.flood, err = s.offer(running, factor*r.peak, length)
+		return err
+	})
+	g.Go(func() (err error) {
+		if err = rig.Sleep(running, length/4*3); err == nil {
+			r.late, err = s.peakResident()
+		}
+		return err
+	})
+	if err = g.Wait(); err == nil {
+		r.after, err = s.peakResident()
+	}
+	return err
+}
+
+// trial is calls at one rate, each released as soon as it is set up.
+type trial struct {
+	// Calls a second while they were offered. A good one was set up and released in that time.
+	offered, good float64
+	report        load.Report // after the last has ended
+}
+
+func (s site) offer(ctx context.Context, rate float64, length time.Duration) (t trial, err error) {
+	s.radios.ForgetSteps()
+	began, done := time.Now(), make(chan error, 1)
+	go func() {
+		pace := load.Pace{Count: int(rate * length.Seconds()), Rate: rate}
+		done <- s.radios.Call(ctx, load.Calls{Pace: pace, Originating: 50, EmergencyEvery: emergencyEvery})
+	}()
+	_ = rig.Sleep(ctx, length) // Call reports that the context has ended
+	steps := s.radios.Report().Steps
+	elapsed := time.Since(began).Seconds()
+	t.offered = float64(steps[load.OriginatingSetUp].Started+steps[load.TerminatingSetUp].Started) / elapsed
+	t.good = float64(steps[load.CallRelease].Succeeded) / elapsed
+	err = <-done
+	t.report = s.radios.Report()
+	return t, err
+}
+
+// failures returns how many steps got 503, and the causes of the others that failed.
+func (t trial) failures() (refused int, others map[string]int) {
+	others = map[string]int{}
+	for cause, n := range t.report.Failures {
+		if strings.Contains(cause, "set-up: ") && strings.Contains(cause, " got 503 ") {
+			refused += n
+		} else {
+			others[cause] += n
+		}
+	}
+	return refused, others
+}
