@@ -10,10 +10,14 @@ import (
 	"slices"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/net/netutil"
 
 	"example.org/mcptt/internal/admin"
 	"example.org/mcptt/internal/call"
 )
+
+// maxAdminConnections keeps the open routes from taking the descriptors that SIP and the store need.
+const maxAdminConnections = 256
 
 var errNotStarted = errors.New("the server is starting or standing by")
 
@@ -43,7 +47,7 @@ func (s *Server) serveAdmin(listener net.Listener) {
 	})
 	s.admin.ErrorLog = slog.NewLogLogger(zerolog.NewSlogHandler(s.log), slog.LevelWarn)
 	s.background.Go(func() {
-		if err := s.admin.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.admin.Serve(netutil.LimitListener(listener, maxAdminConnections)); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error().Err(err).Msg("the admin listener failed")
 		}
 	})

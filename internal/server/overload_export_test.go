@@ -2,6 +2,8 @@ package server
 
 import "sync"
 
+const MaxAdminConnections = maxAdminConnections
+
 // Crowd holds every shard up behind a queue that is nearly full, until resume is called.
 func (s *Server) Crowd() (resume func()) {
 	resumed := make(chan struct{})

@@ -1,13 +1,19 @@
 package server_test
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"net"
+	"os"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"example.org/mcptt/internal/body"
 	"example.org/mcptt/internal/config"
+	"example.org/mcptt/internal/server"
 	"example.org/mcptt/internal/sip/stack"
 	"example.org/mcptt/internal/user"
 )
@@ -111,4 +117,36 @@ func TestRunningOutOfPortsGives503AndRecovers(t *testing.T) {
 	sessions[0].do("BYE", "")
 	r.radio.expect("200")
 	r.talk().flows()
+}
+
+func TestAdminConnectionsBeyondTheLimitWait(t *testing.T) {
+	r := newRig(t)
+	answered := func(c net.Conn, within time.Duration) error {
+		_ = c.SetReadDeadline(time.Now().Add(within))
+		_, err := c.Read(make([]byte, 1))
+		return err
+	}
+	var open []net.Conn
+	for n := range server.MaxAdminConnections + 1 {
+		c, err := net.Dial("tcp", r.server.AdminAddr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer c.Close()
+		open = append(open, c)
+		if _, err = io.WriteString(c, "GET /readyz HTTP/1.1\r\nHost: localhost\r\n\r\n"); err == nil && n < server.MaxAdminConnections {
+			err = answered(c, patience)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	extra := open[server.MaxAdminConnections]
+	if err := answered(extra, 100*time.Millisecond); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatalf("one too many got %v", err)
+	}
+	open[0].Close()
+	if err := answered(extra, patience); err != nil {
+		t.Error(err)
+	}
 }
