@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/rs/zerolog"
 
+	"example.org/mcptt/internal/store"
 	"example.org/mcptt/internal/yamlfile"
 )
 
@@ -35,7 +36,7 @@ func loads(t *testing.T, want Config, text string, environ ...string) {
 	got, faults := load(t, text, environ...)
 	if faults != "" {
 		t.Errorf("%.200q %q is refused:\n%s", text, environ, faults)
-	} else if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{})); diff != "" {
+	} else if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{}, store.Location{})); diff != "" {
 		t.Errorf("%.200q %q (-want +got):\n%s", text, environ, diff)
 	}
 }
@@ -101,6 +102,10 @@ limits:
   sessions: 12000
   sessions_per_user: 2
   sessions_per_device: 1
+  requests_per_identity: 30
+store: valkey://192.0.2.9:6380
+cluster: {instance: pf-1, lease: 2s}
+drain: {rate: 50, grace: 20s}
 users:
   - id: sip:löschzug@example.net
     public_id: tel:+49301
@@ -119,6 +124,8 @@ admin:
 log:
   level: debug
 `
+
+var sharedStore, _ = store.ParseLocation("valkey://192.0.2.9:6380")
 
 var everyValue = Config{
 	SIP: SIP{
@@ -141,7 +148,10 @@ var everyValue = Config{
 		EarlyAnswer: true, FinalDisconnect: true, ReplaceForPrivAnswerMode: true, Release13Fields: true,
 		AssertedIdentity: AssertUser, EmergencyPriority: "mcpttp.15", ImminentPerilPriority: "mcpttq.8",
 	},
-	Limits: Limits{Sessions: 12000, SessionsPerUser: 2, SessionsPerDevice: 1},
+	Limits:  Limits{Sessions: 12000, SessionsPerUser: 2, SessionsPerDevice: 1, RequestsPerIdentity: 30},
+	Store:   sharedStore,
+	Cluster: Cluster{Instance: "pf-1", Lease: 2 * time.Second},
+	Drain:   Drain{Rate: 50, Grace: 20 * time.Second},
 	Users: []User{
 		{
 			ID: "sip:l%C3%B6schzug@example.net", PublicID: "tel:+49301", AnswerMode: Manual, Contact: "sip:192.0.2.8:5062",

@@ -12,12 +12,13 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/mbcp"
 	"example.org/mcptt/internal/sip/stack"
 )
 
 func TestEquivalentMessagesGiveTheSameResult(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, func(c *config.Config) { c.Limits.RequestsPerIdentity = 10_000 })
 	plain := (&sampleRun{rig: r}).play()
 	for _, want := range []string{"sip:löschzug@mc.test", "mcpttp.15, mcpttq.15", "<sip:near@", sampleLocation, "Session-Expires: 900;refresher=uas", "0 PUBLISH"} {
 		if !strings.Contains(strings.Join(plain, "\n"), want) {
