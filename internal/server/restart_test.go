@@ -19,6 +19,7 @@ import (
 type disk struct {
 	store.Store
 	full, deaf atomic.Bool // a deaf one loses writes, as a crash would
+	lastWrite  atomic.Bool // it turns deaf after one more
 	held       atomic.Pointer[chan struct{}]
 }
 
@@ -32,6 +33,7 @@ func (d *disk) Write(ctx context.Context, records []store.Record) error {
 	case d.deaf.Load():
 		return nil
 	}
+	d.deaf.CompareAndSwap(false, d.lastWrite.Load())
 	return d.Store.Write(ctx, records)
 }
 
@@ -114,6 +116,7 @@ func TestCallThatEndedUnsavedDoesNotBlockTheSession(t *testing.T) {
 func TestCallThatBeganUnsavedEndsWhenTheRadioTalks(t *testing.T) {
 	r := newRig(t, withFile(t))
 	access := r.sdpOf(r.radio.newLeg(psi).invite(r.radio.withSDP()))
+	r.saved()
 	r.disk.deaf.Store(true)
 	young := r.call()
 	r.restart()
@@ -178,6 +181,16 @@ func TestOverdueSessionIsRefreshedAfterARestart(t *testing.T) {
 	r.start()
 	r.radio.settle(r.radio.expect("INVITE"), 200, r.radio.withSDP())
 	r.holds(1)
+}
+
+func TestSessionWhoseAnswerMayNotHaveLeftIsVerifiedAtOnce(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.disk.lastWrite.Store(true)
+	r.radio.open()
+	r.restart()
+	r.radio.settle(r.radio.expect("INVITE"), 481, "")
+	r.radio.grant("BYE")
+	r.holds(0)
 }
 
 func TestSessionIsStoredBeforeItsAnswerButNoCallWaits(t *testing.T) {

@@ -62,8 +62,12 @@ func (a *Agent) Restore(u user.User, saved SavedDialog, runs uint64) {
 	d.ownsCallID = saved.OwnsCallID
 	t, now := &d.timer, time.Now()
 	*t = sessionTimer{interval: saved.Timer.Interval, least: saved.Timer.Least, ours: saved.Timer.Ours, canUpdate: saved.Timer.CanUpdate, expiry: saved.Timer.Expiry}
-	if t.interval == 0 { // it was saved before its 200
-		t.interval, t.ours = a.cfg.SessionInterval, true
+	if t.interval == 0 {
+		// It was saved before its 200, which may never have left. The peer would then
+		// open another with its next retransmission, so ask it now.
+		t.interval, t.ours, t.expiry = a.cfg.SessionInterval, true, now.Add(catchUp)
+		d.refreshAt(now)
+		return
 	}
 	if t.due().After(now) {
 		d.armTimer()
