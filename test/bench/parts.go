@@ -27,6 +27,7 @@ func (o options) parts() []part {
 		{"rate", false, forwarding.Rate{Chart: o.Chart}.Run},
 		{"signalling", true, signalling.Part{CPUOnly: o.Quick && len(o.Only) == 0}.Run},
 		{"scale", false, o.Scale.Run},
+		{"restart", false, o.Scale.Restart},
 		{"overload", false, o.Overload.Run},
 	}
 }

@@ -11,24 +11,32 @@ import (
 	"example.org/mcptt/test/bench/rig"
 )
 
-// TestTinyScale keeps the scale part working. It asserts no times.
+// TestTinyScale keeps the parts scale and restart working. It asserts no times.
 func TestTinyScale(t *testing.T) {
 	testenv.NeedRoot(t)
 	for _, tool := range rig.Tools {
 		testenv.NeedTool(t, tool)
 	}
-	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--only=scale", "--quick", "--json",
+	testenv.NeedTool(t, "valkey-server")
+	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--only=scale,restart", "--quick", "--json",
 		"--sessions=400", "--growth-calls=20", "--idle=100ms", "--window=1s", "--no-drain")
 	bench.Stderr = t.Output()
 	output, err := bench.Output()
 	if err != nil {
 		t.Fatal(err)
 	}
+	type restarts struct {
+		Ready rig.Spread `json:"ready_s"`
+	}
 	var r struct {
-		Scale map[string]json.RawMessage
+		Scale   map[string]json.RawMessage
+		Restart struct{ File, Valkey restarts }
 	}
 	if err := json.Unmarshal(output, &r); err != nil {
 		t.Fatalf("%v: %s", err, output)
+	}
+	if r.Restart.File.Ready.Median <= 0 || r.Restart.Valkey.Ready.Median <= 0 {
+		t.Errorf("a restart's time is missing from %s", output)
 	}
 	figure := func(path ...string) float64 {
 		value := r.Scale[path[0]]
