@@ -28,6 +28,7 @@ type attempt struct {
 
 	path       path
 	tx         *sip.ClientTx // until it is finished
+	request    []byte        // until it is finished or repeated
 	sent       bool
 	proceeding bool
 	cancelled  bool
@@ -44,14 +45,8 @@ func (a *attempt) start(p path, req []byte, err error) {
 		a.owner.Post(func() { a.fail(503, err) })
 		return
 	}
-	a.path, a.sent = p, true
-	p.failed = func(err error) {
-		a.owner.Post(func() {
-			if !a.proceeding { // else it did arrive
-				a.fail(503, err)
-			}
-		})
-	}
+	a.path, a.request, a.sent = p, req, true
+	p.failed = a.lost
 	a.tx = sip.NewClientTx("", p.stub(a.key.method), &repeater{p, req}, silent)
 	a.tx.OnTerminate(func(_ string, err error) {
 		if errors.Is(err, sip.ErrTransactionTimeout) {
@@ -62,6 +57,23 @@ func (a *attempt) start(p path, req []byte, err error) {
 	a.stack.outgoing[a.key] = a
 	a.stack.mu.Unlock()
 	_ = a.tx.Init() // it cannot fail
+}
+
+// lost runs on any goroutine.
+func (a *attempt) lost(err error) {
+	a.owner.Post(func() {
+		if !a.proceeding { // else it did arrive
+			a.fail(503, err)
+		}
+	})
+}
+
+// repeat sends the request on a new connection, but only once.
+func (a *attempt) repeat() {
+	if p, req := a.path, a.request; req != nil && !a.proceeding {
+		p.failed, a.request = a.lost, nil
+		p.write(req)
+	}
 }
 
 func (a *attempt) cancel() {
@@ -210,7 +222,7 @@ func (a *attempt) finish(res *Message) {
 	a.alarm.Stop()
 	if a.sent {
 		a.tx.Terminate()
-		a.tx = nil
+		a.tx, a.request = nil, nil
 		a.retire()
 	}
 	if onResponse := a.onResponse; onResponse != nil {

@@ -1,13 +1,16 @@
 package stack
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -154,6 +157,7 @@ func (c *conn) close(cause error) {
 	s.mu.Unlock()
 
 	c.mu.Lock()
+	reset := c.err == nil && (errors.Is(cause, syscall.ECONNRESET) || errors.Is(cause, syscall.EPIPE))
 	if c.err == nil && c.socket == nil {
 		close(c.settled)
 	}
@@ -176,5 +180,25 @@ func (c *conn) close(cause error) {
 	}
 	for _, failed := range lost {
 		failed(cause)
+	}
+	if reset {
+		s.repeatUnanswered(c)
+	}
+}
+
+// repeatUnanswered follows a reset. When a peer's address has moved to its standby, only
+// a request finds that out, and is lost. One that did arrive is absorbed by its branch.
+func (s *Stack) repeatUnanswered(c *conn) {
+	var unanswered []*attempt
+	s.mu.Lock()
+	for _, a := range s.outgoing {
+		if a.path.target() == c.alias.Target {
+			unanswered = append(unanswered, a)
+		}
+	}
+	s.mu.Unlock()
+	slices.SortFunc(unanswered, func(a, b *attempt) int { return cmp.Compare(a.dialog.LocalCSeq, b.dialog.LocalCSeq) })
+	for _, a := range unanswered {
+		a.owner.Post(a.repeat)
 	}
 }
