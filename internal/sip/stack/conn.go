@@ -23,6 +23,11 @@ const (
 	// how TLS 1.3 refuses a certificate, and a balancer admits that it has no server.
 	trialPeriod = dialTimeout + handshakeTimeout
 	maxOnTrial  = 1024 // messages whose loss is then reported
+	// After so many messages in close succession, such as the answers of a large
+	// group, the rest are queued: one write then takes all that have gathered.
+	burstLength = 8
+	burstGap    = 500 * time.Microsecond
+	maxWrite    = 64 << 10 // octets, unless one message has more
 )
 
 var (
@@ -51,6 +56,8 @@ type conn struct {
 	socket    net.Conn // nil until it is up
 	queue     []queued // not empty while a goroutine flushes it
 	size      int
+	lastSent  time.Time
+	streak    int   // messages that each came within burstGap
 	err       error // why it was closed
 	trialEnds time.Time
 	written   []func(error) // the failure callbacks of what was sent on trial
@@ -100,8 +107,8 @@ func (c *conn) send(data []byte, failed func(error)) bool {
 		c.mu.Unlock()
 		return false
 	}
-	if c.socket != nil && len(c.queue) == 0 {
-		if c.listener.Transport != TLS { // which cannot be written in part
+	if burst := c.inBurst(); c.socket != nil && len(c.queue) == 0 {
+		if !burst && c.listener.Transport != TLS { // which cannot be written in part
 			data = c.tcp.offer(data)
 		}
 		if len(data) == 0 {
@@ -121,6 +128,16 @@ func (c *conn) send(data []byte, failed func(error)) bool {
 	return true
 }
 
+// inBurst counts a message, and needs c.mu.
+func (c *conn) inBurst() bool {
+	now := time.Now()
+	if now.Sub(c.lastSent) > burstGap {
+		c.streak = 0
+	}
+	c.lastSent, c.streak = now, c.streak+1
+	return c.streak > burstLength
+}
+
 func write(socket net.Conn, data []byte) error {
 	if err := socket.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
 		return err
@@ -134,7 +151,7 @@ func write(socket net.Conn, data []byte) error {
 func (c *conn) flush() {
 	c.mu.Lock()
 	for len(c.queue) > 0 {
-		data := c.queue[0].data
+		data, messages := join(c.queue)
 		c.mu.Unlock()
 		if err := write(c.socket, data); err != nil {
 			c.close(err)
@@ -142,12 +159,30 @@ func (c *conn) flush() {
 		}
 		c.mu.Lock()
 		if c.err == nil {
-			c.wrote(c.queue[0].failed)
-			c.queue, c.size = c.queue[1:], c.size-len(data)
+			for _, q := range c.queue[:messages] {
+				c.wrote(q.failed)
+			}
+			c.queue, c.size = c.queue[messages:], c.size-len(data)
 		}
 	}
 	c.queue = nil
 	c.mu.Unlock()
+}
+
+// join returns the first messages of a queue, as one write.
+func join(queue []queued) (data []byte, messages int) {
+	size := len(queue[0].data)
+	for messages = 1; messages < len(queue) && size+len(queue[messages].data) <= maxWrite; messages++ {
+		size += len(queue[messages].data)
+	}
+	if messages == 1 {
+		return queue[0].data, 1
+	}
+	data = make([]byte, 0, size)
+	for _, q := range queue[:messages] {
+		data = append(data, q.data...)
+	}
+	return data, messages
 }
 
 func (c *conn) close(cause error) {
