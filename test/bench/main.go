@@ -1,7 +1,7 @@
 //go:build linux
 
 // Command bench measures the server beside rtpengine and
-// Kamailio. Run it as scripts/bench. docs/performance.md has the method.
+// Kamailio. Run it as scripts/bench. docs/benchmark.md has the method.
 package main
 
 import (
@@ -33,7 +33,7 @@ type options struct {
 	JSON     bool          `help:"Print one JSON object in place of the tables."`
 	Chart    string        `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
 	Only     []string      `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
-	Scale    scale.Size    `embed:"" group:"Flags of the part named scale"`
+	Scale    scale.Size    `embed:"" group:"Flags of the parts named scale and restart"`
 	Overload overload.Part `embed:"" group:"Flags of the part named overload"`
 }
 
