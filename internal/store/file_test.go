@@ -91,7 +91,7 @@ func TestFileDamaged(t *testing.T) {
 		"first meta":     {func(b []byte) []byte { b[64]++; return b }, "first two pages"},
 		"second meta":    {func(b []byte) []byte { b[4096+64]++; return b }, "first two pages"},
 		"record":         {func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("0017,"), []byte("0018,")) }, "a record fails its checksum"},
-		"user":           {func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("-17@example"), []byte("-17@exemple")) }, "a record fails its checksum"},
+		"user":           {func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("-17@example"), []byte("-17@exbmple")) }, "a record fails its checksum"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			path, _ := fixture(t)

@@ -28,8 +28,9 @@ type attempt struct {
 
 	path       path
 	tx         *sip.ClientTx // until it is finished
-	request    []byte        // until it is finished or repeated
+	request    []byte        // until it is finished
 	sent       bool
+	repeated   bool
 	proceeding bool
 	cancelled  bool
 	finished   bool
@@ -46,7 +47,7 @@ func (a *attempt) start(p path, req []byte, err error) {
 		return
 	}
 	a.path, a.request, a.sent = p, req, true
-	p.failed = a.lost
+	p.failed = a.onLoss()
 	a.tx = sip.NewClientTx("", p.stub(a.key.method), &repeater{p, req}, silent)
 	a.tx.OnTerminate(func(_ string, err error) {
 		if errors.Is(err, sip.ErrTransactionTimeout) {
@@ -59,21 +60,27 @@ func (a *attempt) start(p path, req []byte, err error) {
 	_ = a.tx.Init() // it cannot fail
 }
 
-// lost runs on any goroutine.
-func (a *attempt) lost(err error) {
-	a.owner.Post(func() {
-		if !a.proceeding { // else it did arrive
-			a.fail(503, err)
-		}
-	})
+// onLoss returns the failure callback for the copy that is about to be sent.
+func (a *attempt) onLoss() func(error) {
+	repeat := a.repeated
+	return func(err error) {
+		a.owner.Post(func() {
+			if !a.proceeding && repeat == a.repeated { // else it did arrive, or is on its way again
+				a.fail(503, err)
+			}
+		})
+	}
 }
 
 // repeat sends the request on a new connection, but only once.
 func (a *attempt) repeat() {
-	if p, req := a.path, a.request; req != nil && !a.proceeding {
-		p.failed, a.request = a.lost, nil
-		p.write(req)
+	if a.finished || a.proceeding || a.repeated {
+		return
 	}
+	a.repeated = true
+	p := a.path
+	p.failed = a.onLoss()
+	p.write(a.request)
 }
 
 func (a *attempt) cancel() {

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -192,13 +193,13 @@ func (c *conn) close(cause error) {
 	s.mu.Unlock()
 
 	c.mu.Lock()
-	reset := c.err == nil && (errors.Is(cause, syscall.ECONNRESET) || errors.Is(cause, syscall.EPIPE))
+	reset := c.err == nil && c.wasReset(cause)
 	if c.err == nil && c.socket == nil {
 		close(c.settled)
 	}
 	var lost []func(error)
 	if time.Now().Before(c.trialEnds) {
-		lost = c.written
+		lost, reset = c.written, false
 	}
 	socket := c.socket
 	for _, q := range c.queue {
@@ -213,12 +214,19 @@ func (c *conn) close(cause error) {
 	if socket != nil {
 		socket.Close()
 	}
+	if reset { // first, so that a request which was still queued does not fail
+		s.repeatUnanswered(c)
+	}
 	for _, failed := range lost {
 		failed(cause)
 	}
-	if reset {
-		s.repeatUnanswered(c)
-	}
+}
+
+// wasReset needs c.mu. The system reports a reset only once, so while a write is
+// under way, the reader or the writer may see no more than the end.
+func (c *conn) wasReset(cause error) bool {
+	ended := errors.Is(cause, io.EOF) || errors.Is(cause, syscall.EPIPE) || errors.Is(cause, net.ErrClosed)
+	return errors.Is(cause, syscall.ECONNRESET) || ended && len(c.queue) > 0
 }
 
 // repeatUnanswered follows a reset. When a peer's address has moved to its standby, only
