@@ -36,7 +36,7 @@ func Parse(s string) (URI, error) {
 	rest, u.Headers, _ = strings.Cut(rest, "?")
 	switch u.Scheme {
 	case "tel":
-		if u.User, u.Params, _ = strings.Cut(rest, ";"); u.User == "" {
+		if u.User, u.Params, _ = strings.Cut(rest, ";"); normalNumber(u.User) == "" {
 			return URI{}, errors.New("has no number")
 		}
 		return u, nil
@@ -112,7 +112,7 @@ func (u URI) HostPort() string {
 func (u URI) Identity() string {
 	switch {
 	case u.Scheme == "tel":
-		return "tel:" + normalUser(visualSeparators.Replace(u.User))
+		return "tel:" + normalNumber(u.User)
 	case u.User == "":
 		return u.Scheme + ":" + u.HostPort()
 	default:
@@ -120,8 +120,11 @@ func (u URI) Identity() string {
 	}
 }
 
-// RFC 3966 5.1.1: these do not count when numbers are compared.
-var visualSeparators = strings.NewReplacer("-", "", ".", "", "(", "", ")", "")
+// Visual separators do not count when numbers are compared (RFC 3966 5.1.1), and a
+// bare ";" would end the number.
+var inNumber = strings.NewReplacer("-", "", ".", "", "(", "", ")", "", ";", "%3B")
+
+func normalNumber(s string) string { return inNumber.Replace(normalUser(s)) }
 
 // Identity parses s and returns its [URI.Identity].
 func Identity(s string) (string, error) {

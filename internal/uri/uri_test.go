@@ -15,6 +15,7 @@ func TestIdentity(t *testing.T) {
 		"sip:cf@[2001:DB8:0::1]:5070;lr":       "sip:cf@[2001:db8::1]:5070",
 		"sip:example.org":                      "sip:example.org",
 		"sip:+49;phone-context=x@example.org":  "sip:+49;phone-context=x@example.org",
+		"tel:+1%2d2%3b3":                       "tel:+12%3B3",
 		"tel:+49-(30)-1234;phone-context=x":    "tel:+49301234",
 		`sip:a<"&>%0d%0ab@example.org`:         "sip:a%3C%22&%3E%0D%0Ab@example.org",
 		"sip:löschzug@example.org":             "sip:l%C3%B6schzug@example.org",
@@ -38,6 +39,7 @@ func TestIdentityNamesTheFault(t *testing.T) {
 		"sip:a@example.org:70000": "port",
 		"sip:ann@[192.0.2.1]":     "IPv6",
 		"sip:a\r\nb@example.org":  "control character",
+		"tel:.%2d":                "no number",
 		"tel:;x":                  "no number",
 		"sip:" + strings.Repeat("a", 250) + "@example.org": "longer than 254",
 	} {
