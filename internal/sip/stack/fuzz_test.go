@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unicode"
 )
 
 // segments gives a stream in pieces of one size, as TCP might.
@@ -50,6 +51,7 @@ func FuzzStream(f *testing.F) {
 func FuzzHeaderValue(f *testing.F) {
 	f.Add(`"A <\"b>, c" <sip:a@x.test;lr>;tag=1;+sip.instance="<urn:a;b>", sip:b@y.test;q=0.5`)
 	f.Add(`SIP / 2.0 / TLS [2001:db8::1] : 5061 ; branch = z9hG4bK1 ; rport ; received=a`)
+	f.Add(`SIP/2.0/UDP a.test;branch="z9hG4bK1`)
 	f.Add(`399 cf.test "120 \"a\""`)
 	f.Fuzz(func(t *testing.T, value string) {
 		c := Content{Headers: []Header{{"Warning", "399 pf.test " + quote(value)}, {"Route", value}}}
@@ -70,6 +72,28 @@ func FuzzHeaderValue(f *testing.F) {
 			if again.host != v.host || again.port != v.port || again.branch != v.branch {
 				t.Errorf("%+v came back as %+v", v, again)
 			}
+		}
+	})
+}
+
+// A response that is passed back loses our Via, and nothing else.
+func FuzzResponse(f *testing.F) {
+	f.Add(edit(plainInvite, "INVITE sip:pf@example.org SIP/2.0", "SIP/2.0 503 Later\r\nRetry-After: 5 (soon);duration=9\r\nv: SIP/2.0/UDP 192.0.2.9;branch=z9hG4bKours"))
+	f.Fuzz(func(t *testing.T, text string) {
+		m, err := Parse([]byte(text))
+		if err != nil || m.Status == 0 {
+			return
+		}
+		if wait := retryAfter(m); wait < 0 || wait > 0 && m.Header("Retry-After") == "" {
+			t.Errorf("it asks us to wait for %v", wait)
+		}
+		back, err := Parse(m.withoutOurVia())
+		if err != nil || slices.ContainsFunc(m.Headers, func(h Header) bool { return strings.ContainsFunc(h.Name+h.Value, unicode.IsControl) }) {
+			return // it had no good Via left, or has got spaces for its control characters
+		}
+		if back.Status != m.Status || back.CallID != m.CallID || back.CSeq != m.CSeq || !bytes.Equal(back.Body, m.Body) ||
+			!slices.Equal(back.List("Via"), m.List("Via")[1:]) {
+			t.Errorf("%+v is passed back as %+v", m, back)
 		}
 	})
 }

@@ -76,7 +76,11 @@ type via struct {
 
 func (v via) valid() bool { return v.host != "" }
 
+// parseVia refuses what a response could not repeat with the same meaning.
 func parseVia(s string) via {
+	if strings.ContainsFunc(s, func(r rune) bool { return r < ' ' && r != '\t' || r == 0x7f }) {
+		return via{}
+	}
 	head, params, _ := strings.Cut(s, ";")
 	_, head, _ = strings.Cut(head, "/") // SIP
 	_, head, _ = strings.Cut(head, "/") // 2.0
@@ -90,7 +94,9 @@ func parseVia(s string) via {
 		return via{}
 	}
 	v.host, v.port = u.Host, portOrDefault(u.Port, words[0])
-	v.branch, _ = v.params.Get("branch")
+	if v.branch, _ = v.params.Get("branch"); strings.ContainsAny(v.branch, "\"<\t") {
+		return via{}
+	}
 	return v
 }
 
