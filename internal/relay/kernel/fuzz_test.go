@@ -21,11 +21,11 @@ import (
 
 // Whatever Linux says of a route, a path is usable only over a link that we know, and within its MTU.
 func FuzzRouteAnswer(f *testing.F) {
-	number := func(name uint16, n uint32) []byte {
+	attribute := func(name uint16, n uint32) []byte {
 		return appendAttribute(nil, name, binary.NativeEndian.AppendUint32(nil, n))
 	}
 	route, _ := binary.Append(nil, binary.NativeEndian, unix.RtMsg{Family: unix.AF_INET, Type: unix.RTN_UNICAST}) // its size is fixed
-	f.Add(slices.Concat(route, number(unix.RTA_OIF, 2), number(unix.RTA_PREFSRC, 0x010200c0), appendAttribute(nil, unix.RTA_METRICS, number(unix.RTAX_MTU, 1280))))
+	f.Add(slices.Concat(route, attribute(unix.RTA_OIF, 2), attribute(unix.RTA_PREFSRC, 0x010200c0), appendAttribute(nil, unix.RTA_METRICS, attribute(unix.RTAX_MTU, 1280))))
 	p := paths{links: map[int]linkInfo{2: {mtu: 1500}}}
 	f.Fuzz(func(t *testing.T, answer []byte) {
 		if found := p.parse(netip.IPv4Unspecified(), answer); found.usable() && (found.ifindex != 2 || found.mtu > 1500) {
@@ -48,11 +48,12 @@ func FuzzProgram(f *testing.F) {
 			f.Error(err)
 		}
 	})
+	// Both ports differ by kind, so that no flipped octet makes a packet another stream's.
 	hop := func(peer *netns.Host, kind int, ipv6 bool) Hop {
 		if ipv6 {
-			return Hop{netip.AddrPortFrom(peer.IPv6, 4000), netip.AddrPortFrom(n.Server.IPv6, uint16(20000+kind))}
+			return Hop{netip.AddrPortFrom(peer.IPv6, uint16(4000+kind)), netip.AddrPortFrom(n.Server.IPv6, uint16(20000+kind))}
 		}
-		return Hop{netip.AddrPortFrom(peer.IPv4, 4000), netip.AddrPortFrom(n.Server.IPv4, uint16(20000+kind))}
+		return Hop{netip.AddrPortFrom(peer.IPv4, uint16(4000+kind)), netip.AddrPortFrom(n.Server.IPv4, uint16(20000+kind))}
 	}
 	if err := n.Server.Do(func() (err error) {
 		if err := g.start(); err != nil {

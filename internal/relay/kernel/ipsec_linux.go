@@ -38,7 +38,7 @@ func checkNoIPsec() error {
 		return fmt.Errorf("look for IPsec policies: %w", err)
 	}
 	for name, counts := range attributes(answer[flagsSize:]) {
-		if name == xfrmSPDInfo && binary.NativeEndian.Uint64(counts) == 0 {
+		if name == xfrmSPDInfo && len(counts) >= 8 && binary.NativeEndian.Uint64(counts) == 0 {
 			return nil
 		}
 	}

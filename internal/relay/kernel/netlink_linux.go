@@ -44,7 +44,7 @@ func listLinks() (map[int]linkInfo, error) {
 			case unix.IFLA_IFNAME:
 				info.name = unix.ByteSliceToString(value)
 			case unix.IFLA_MTU:
-				info.mtu = binary.NativeEndian.Uint32(value)
+				info.mtu = number(value)
 			}
 		}
 		links[int(header.Index)] = info
@@ -63,6 +63,14 @@ func attributes(data []byte) iter.Seq2[uint16, []byte] {
 			data = data[min((size+unix.RTA_ALIGNTO-1)&^(unix.RTA_ALIGNTO-1), len(data)):]
 		}
 	}
+}
+
+// number reads an attribute of 32 bits. One that is too short counts as 0.
+func number(value []byte) uint32 {
+	if len(value) < 4 {
+		return 0
+	}
+	return binary.NativeEndian.Uint32(value)
 }
 
 // appendAttribute takes a value whose size is a multiple of four.

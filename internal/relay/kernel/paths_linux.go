@@ -88,7 +88,7 @@ func (p *paths) parse(local netip.Addr, answer []byte) (found path) {
 	for name, value := range attributes(answer[size:]) {
 		switch name {
 		case unix.RTA_OIF:
-			found.ifindex = binary.NativeEndian.Uint32(value)
+			found.ifindex = number(value)
 		case unix.RTA_PREFSRC:
 			found.source, _ = netip.AddrFromSlice(value)
 		case unix.RTA_ENCAP:
@@ -96,7 +96,7 @@ func (p *paths) parse(local netip.Addr, answer []byte) (found path) {
 		case unix.RTA_METRICS:
 			for metric, value := range attributes(value) {
 				if metric == unix.RTAX_MTU {
-					routeMTU = binary.NativeEndian.Uint32(value)
+					routeMTU = number(value)
 				}
 			}
 		}
