@@ -1,7 +1,9 @@
 package admin
 
 import (
+	"net/http"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -23,6 +25,23 @@ func FuzzQuery(f *testing.F) {
 		written := url.Values{"user": {q.User}, "after": {q.After}, "limit": {strconv.Itoa(q.Limit)}}.Encode()
 		if again, err := parseQuery(strings.ReplaceAll(written, "+", "%20")); again != q || q.Limit < 1 || q.Limit > maxLimit {
 			t.Errorf("%+v came back as %+v: %v", q, again, err)
+		}
+	})
+}
+
+// Nothing but the token admits its bearer, and no name but localhost passes for loopback.
+func FuzzAccess(f *testing.F) {
+	f.Add("bearer  sesame ", "LocalHost.:9380")
+	f.Add("Basic sesame", "[::1]:9380")
+	f.Add("Bearer", "127.0.0.1.example.org")
+	loopback := regexp.MustCompile(`(?is)^(\[?(localhost\.?|127(\.\d+){3}|[0:.]*:[0:.]*1(%.*)?|[0:]*ffff:(127\.|7f).*)\]?(:\d*)?)?$`)
+	f.Fuzz(func(t *testing.T, authorization, host string) {
+		words := strings.Fields(authorization)
+		if bears(&http.Request{Header: http.Header{"Authorization": {authorization}}}, "sesame") && (len(words) != 2 || words[1] != "sesame") {
+			t.Errorf("%q is admitted", authorization)
+		}
+		if namesLoopback(host) && !loopback.MatchString(host) {
+			t.Errorf("%q passes for loopback", host)
 		}
 	})
 }

@@ -16,7 +16,8 @@ func (u *User) Step(cfg *Config, now time.Time, ev Event) (effects []Effect) {
 	st := step{User: u, cfg: cfg, now: now, effects: make([]Effect, 0, 6)}
 	defer func() {
 		if p := recover(); p != nil { // the effects so far match what has changed so far
-			effects = append(st.effects, Panicked{Value: fmt.Sprint(p), Stack: debug.Stack()})
+			st.do(Panicked{Value: fmt.Sprint(p), Stack: debug.Stack()})
+			effects = st.effects
 		}
 	}()
 	st.dispatch(ev)

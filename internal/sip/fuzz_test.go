@@ -23,6 +23,8 @@ func FuzzHeadersAndBodies(f *testing.F) {
 	f.Add("Refer-To: <sip:fire@mc.test;method=INVITE?Answer-Mode=Automatic>;method=BYE\r\n\r\n")
 	f.Add("Refer-To: <cid:l>\r\nContent-ID: <l>\r\nContent-Type: " + body.TypeResourceLists + "\r\n\r\n" + string(body.MarshalResourceList("sip:fire@mc.test")))
 	f.Add("Content-Type: message/sip\r\n\r\n" + fuzzedHead + info)
+	f.Add("Content-Type: " + body.TypePresence + "\r\n\r\n" + `<presence xmlns:m="u"><tuple><status><m:affiliation group="sip:fire@MC.test"/></status></tuple></presence>`)
+	f.Add("P-Answer-State: Unconfirmed;a\r\nWarning: 399 cf.test \"149 a\"\r\nContact: <sip:c@cf.test>;isfocus\r\n" + info)
 	caller := user.User{ID: "sip:a@mc.test"}
 	f.Fuzz(func(t *testing.T, rest string) {
 		m, err := stack.Parse([]byte(fuzzedHead + rest))
@@ -31,9 +33,14 @@ func FuzzHeadersAndBodies(f *testing.F) {
 		}
 		in := &stack.Incoming{Message: m}
 		checkHeaders(t, in)
+		checkAsResponse(t, m, caller)
 		c, refusal := readRegistered(m)
 		if refusal != nil {
 			return
+		}
+		if pidf, ok := c.parts.Find(body.TypePresence); ok {
+			groups, _ := readGroups(pidf)
+			checkNormal(t, groups)
 		}
 		targets, _ := dialled(in, c)
 		if referTo, err := stack.ParseAddress(m.Header("Refer-To")); err == nil {
@@ -71,6 +78,14 @@ func checkHeaders(t *testing.T, in *stack.Incoming) {
 	}
 	if asksPrivacy(in.Message) && len(in.List("Privacy")) == 0 {
 		t.Error("privacy that nobody asked for")
+	}
+}
+
+func checkAsResponse(t *testing.T, m *stack.Message, client user.User) {
+	ev := (&dialog{user: client, client: true}).readResponse(m, 200)
+	passed, refusal := readParts(ev.Relayed.Parts)
+	if _, has := passed.parts.Find(body.TypeInfo); has && refusal == nil && passed.info.CallingUser != client.ID {
+		t.Errorf("the controlling function is told that %q answers", passed.info.CallingUser)
 	}
 }
 

@@ -1,6 +1,7 @@
 package record_test
 
 import (
+	"bytes"
 	"encoding"
 	"flag"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/google/go-cmp/cmp"
 
+	"example.org/mcptt/internal/relay"
 	"example.org/mcptt/internal/server/record"
 	"example.org/mcptt/internal/store"
 )
@@ -151,11 +153,22 @@ func TestEveryVersionOpensWhole(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	_, _, data := full(f)
 	f.Add(data)
+	small, _ := (&record.User{Ends: []record.End{{ID: "s", Leg: new(relay.SavedLeg)}}}).Marshal() // more of its mutations stay readable
+	f.Add(small)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if u, err := record.Parse(data); err == nil {
-			if _, err := u.Marshal(); err != nil {
-				t.Errorf("what was read cannot be written: %v", err)
-			}
+		u, err := record.Parse(data)
+		if err != nil {
+			return
+		}
+		written, err := u.Marshal()
+		if err != nil {
+			t.Fatalf("what was read cannot be written: %v", err)
+		}
+		if u, err = record.Parse(written); err != nil {
+			t.Fatalf("what was written cannot be read: %v", err)
+		}
+		if again, err := u.Marshal(); !bytes.Equal(again, written) {
+			t.Errorf("%x came back as %x: %v", written, again, err)
 		}
 	})
 }
