@@ -1,0 +1,178 @@
+package simulation
+
+import (
+	"fmt"
+	"maps"
+
+	"example.org/mcptt/internal/body"
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/session"
+)
+
+// This file stands in for internal/sip.
+
+// end is the server's end of a session or a call.
+type end struct {
+	*dialog
+	key      call.ID
+	owner    *owner
+	client   *client // nil toward the controlling function
+	reinvite *transaction
+	control  *word // the last Connect or Disconnect
+	witness
+}
+
+// pending is a request that waits for its reply.
+type pending struct {
+	*transaction
+	end *end
+}
+
+// The call logic passes this on unread, which tells a re-INVITE that rings from a refresh.
+var callInfo = call.Relayed{Parts: body.Parts{{Type: body.TypeInfo}}}
+
+func (s *server) addEnd(id call.ID, e *end) *end {
+	e.key, s.ends[id] = id, e
+	e.onRequest = func(t *transaction) { s.referred(id, t) }
+	e.onEnd = func() {
+		delete(s.ends, id)
+		maps.DeleteFunc(s.requests, func(_ call.Request, p pending) bool { return p.transaction == e.first })
+		if e.client != nil {
+			e.client.released = true
+		}
+		s.deliver(e.owner, call.Ended{Dialog: id, Cause: "the peer ended the dialog"})
+	}
+	return e
+}
+
+func (s *server) await(t *transaction, e *end) call.Request {
+	number := call.Request(s.next())
+	s.requests[number] = pending{t, e}
+	return number
+}
+
+func (s *server) called(d *dialog) {
+	t, u, id := d.first, s.users[d.first.user], call.ID(fmt.Sprint(d.id.callID, "/", s.life))
+	c, _ := s.sockets[t.sdp.Audio.RTP].(*client)
+	request := s.await(t, s.addEnd(id, &end{dialog: d, owner: u, client: c}))
+	if c != nil {
+		s.deliver(u, call.Open{Request: request, Session: id, URI: "sip:" + string(id), CallID: d.id.callID, PublicID: u.ID, Instance: d.peer.name, Offer: t.sdp})
+		return
+	}
+	s.calls[d.id.callID] = outcomeDue
+	s.deliver(u, call.Invite{
+		Request: request, Arrived: s.now(), Call: id, CallID: d.id.callID, Contact: t.identity,
+		Type: call.Prearranged, Group: t.group, Manual: t.manual, Offer: t.sdp, Relayed: callInfo,
+	})
+}
+
+func (s *server) referred(id call.ID, t *transaction) {
+	e := s.ends[id]
+	if t.leave {
+		if pes := e.owner.Session(id); pes != nil && pes.Machine.State == session.CallReleasing {
+			s.tally["releases that crossed"]++
+		}
+		s.deliver(e.owner, call.Leave{Request: s.await(t, e), Session: id, Identity: t.identity})
+		return
+	}
+	callID := fmt.Sprint("out-", s.next())
+	s.calls[callID] = outcomeDue
+	s.deliver(e.owner, call.Refer{
+		Request: s.await(t, e), Arrived: s.now(), Session: id, Call: call.ID(callID), CallID: callID,
+		Type: call.Prearranged, Targets: []string{t.group}, FirstTarget: t.group,
+	})
+}
+
+func (s *server) doSIP(u *owner, effect call.SIPEffect) {
+	switch e := effect.(type) {
+	case call.Reply:
+		if e.Promises != "" && s.store != nil {
+			s.promise(u, e)
+		} else {
+			s.reply(e)
+		}
+	case call.SendInvite:
+		group := u.Session(e.Dialog).Call.Peer
+		s.addEnd(e.Dialog, &end{owner: u, dialog: s.invite(s.controlling.party, e.CallID, content{user: e.To.From, group: group, sdp: &e.Offer}, func(r response) {
+			if r.status >= 300 {
+				delete(s.ends, e.Dialog)
+			}
+			s.deliver(u, r.event(e.Dialog))
+		})})
+	case call.SendReinvite:
+		s.reinvite(s.ends[e.Dialog], e)
+	case call.CancelReinvite:
+		s.cancelReinvite(s.ends[e.Dialog])
+	case call.HangUp:
+		if d := s.ends[e.Dialog]; d != nil {
+			if d.client != nil {
+				d.client.released = true
+			}
+			delete(s.ends, e.Dialog)
+			s.hungUp[d.id.callID] = true
+			d.hangUp()
+		}
+	default:
+		fail(misconduct, "nothing asked for %+v", e)
+	}
+}
+
+func (r response) event(id call.ID) call.Response {
+	return call.Response{Dialog: id, Status: r.status, Answer: r.sdp, Contact: r.identity}
+}
+
+func (s *server) reply(e call.Reply) {
+	p, waiting := s.requests[e.To]
+	if !waiting {
+		if s.life == 1 && e.Promises == "" { // a restored call has lost its request
+			fail(misconduct, "%d to a request that does not wait", e.Status)
+		}
+		return
+	}
+	r := response{status: e.Status, content: content{sdp: e.SDP}}
+	if e.Status >= 200 {
+		delete(s.requests, e.To)
+	}
+	if p.transaction != p.end.first {
+		if e.Status == 200 {
+			r.word = p.end.sawReferAccepted(p.leave)
+		}
+		p.respond(r)
+		return
+	}
+	if p.end.answer(r); e.Status >= 300 {
+		delete(s.ends, p.end.key)
+	}
+}
+
+func (s *server) reinvite(d *end, e call.SendReinvite) {
+	if d == nil {
+		return
+	}
+	if d.reinvite != nil || d.deferred != nil {
+		fail(misconduct, "two re-INVITEs at once in %s", e.Dialog)
+	}
+	rings := len(e.Relayed.Parts) > 0
+	d.onceConfirmed(func() {
+		d.reinvite = d.request("INVITE", content{sdp: &e.Offer, rings: rings}, func(r response) {
+			if r.status >= 200 {
+				d.reinvite = nil
+			}
+			if !d.over {
+				d.asked = d.asked || rings && r.status == 200
+				s.deliver(d.owner, r.event(e.Dialog))
+			}
+		})
+	})
+}
+
+func (s *server) cancelReinvite(d *end) {
+	switch {
+	case d == nil:
+	case d.reinvite != nil:
+		d.reinvite.cancel()
+	case d.deferred != nil:
+		d.deferred = nil
+		s.later(0, func() { s.deliver(d.owner, call.Response{Dialog: d.key, Status: 487}) })
+	}
+}
