@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"bytes"
 	"errors"
 	"net/netip"
 	"os"
@@ -16,10 +15,6 @@ import (
 const (
 	// readBatch is how many datagrams one system call reads. Each needs a whole buffer.
 	readBatch = 8
-	// maxBacklog is how many octets may wait for one UDP listener, beside those in its socket.
-	maxBacklog = 32 << 20
-	// backlogEntry is what a datagram counts for beyond its length.
-	backlogEntry = 128
 	// workBatch datagrams of the backlog are handled when the socket is empty, or after drainRounds reads.
 	workBatch   = 16
 	drainRounds = 32
@@ -43,15 +38,8 @@ type datagramReader struct {
 	err      error
 	rounds   uint
 
-	backlog []datagram
-	size    int
+	backlog backlog
 	load    mailbox.Load
-}
-
-type datagram struct {
-	source  netip.AddrPort
-	data    []byte
-	arrived time.Time
 }
 
 func (s *Stack) readDatagrams(l *listener) {
@@ -68,12 +56,12 @@ func (s *Stack) newDatagramReader(l *listener) *datagramReader {
 }
 
 func (r *datagramReader) try(fd int) bool {
-	if r.read, r.err = 0, nil; r.size >= maxBacklog { // the socket fills, and then drops
+	if r.read, r.err = 0, nil; r.backlog.size >= maxBacklog { // the socket fills, and then drops
 		return true
 	}
 	if r.read, r.err = r.batch.Receive(fd, readBatch); errors.Is(r.err, unix.EAGAIN) {
 		r.err = nil
-		return len(r.backlog) > 0
+		return len(r.backlog.waiting) > 0
 	}
 	return true
 }
@@ -84,31 +72,25 @@ func (r *datagramReader) handle() {
 		s.backOff(r.listener, os.NewSyscallError("recvmmsg", r.err))
 	}
 	drained := r.read < readBatch
-	keepsUp := drained && len(r.backlog) == 0
+	keepsUp := drained && len(r.backlog.waiting) == 0
 	for i := range r.read {
 		source, data := r.batch.Received(i)
 		if keepsUp || !s.trusts(source.Addr()) {
 			s.receiveDatagram(path{stack: s, listener: r.listener, remote: source, alone: true}, data)
 			continue
 		}
-		r.backlog = append(r.backlog, datagram{source, bytes.Clone(data), time.Now()})
-		r.size += len(data) + backlogEntry
+		r.backlog.push(source, data, time.Now())
 	}
-	if r.rounds++; len(r.backlog) > 0 && (drained || r.rounds%drainRounds == 0) {
+	if r.rounds++; len(r.backlog.waiting) > 0 && (drained || r.rounds%drainRounds == 0) {
 		r.workOff()
 	}
 }
 
 func (r *datagramReader) workOff() {
-	next := r.backlog[:min(len(r.backlog), workBatch)]
-	r.load = mailbox.Load{Waiting: len(r.backlog), Wait: time.Since(next[0].arrived), Crowded: r.size > maxBacklog/4*3}
-	for _, d := range next {
-		r.size -= len(d.data) + backlogEntry
+	r.load = r.backlog.load()
+	for range min(r.load.Waiting, workBatch) {
+		d := r.backlog.pop()
 		r.stack.receiveDatagram(path{stack: r.stack, listener: r.listener, remote: d.source, backlog: &r.load}, d.data)
-	}
-	clear(next)
-	if r.backlog = r.backlog[len(next):]; len(r.backlog) == 0 {
-		r.backlog = nil
 	}
 }
 

@@ -3,6 +3,7 @@ package stack
 import (
 	"bytes"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"example.org/mcptt/internal/mailbox"
@@ -75,8 +76,10 @@ func (s *Stack) screen(from *path, data []byte) bool {
 	default:
 		return false
 	}
-	m := skim(data)
-	if m == nil {
+	in, _ := skimmed.Get().(*Incoming)
+	defer skimmed.Put(in)
+	m := in.Message
+	if !m.skim(data) {
 		return false
 	}
 	key := m.serverKey(m.Method)
@@ -84,7 +87,7 @@ func (s *Stack) screen(from *path, data []byte) bool {
 	if _, answered := s.answered.Get(key); answered || first != nil {
 		return false
 	}
-	in := s.newIncoming(*from, m)
+	*in = *s.newIncoming(*from, m)
 	refusal := s.judge(in, key, open)
 	if from.admitted = refusal == nil; from.admitted {
 		return false
@@ -94,27 +97,28 @@ func (s *Stack) screen(from *path, data []byte) bool {
 	return true
 }
 
-// skim reads a request several times faster than [Parse], but only a tidy one:
-// for any other it returns nil. The body stays in data.
-func skim(data []byte) *Message {
+// skimmed holds what [Stack.screen] reads into, since nothing of it is kept.
+var skimmed = sync.Pool{New: func() any { return &Incoming{Message: new(Message)} }}
+
+// skim reads a request several times faster than [Parse], but only a tidy one,
+// and reports whether it was. The body stays in data.
+func (m *Message) skim(data []byte) bool {
 	head, body, whole := bytes.Cut(data, []byte("\r\n\r\n"))
 	start, rest, _ := strings.Cut(string(head), "\r\n")
 	lines := strings.Count(rest, "\n") + 1
 	if !whole || lines > MaxHeaders || bytes.Count(head, []byte("\r\n")) != lines || bytes.Count(head, []byte("\r")) != lines {
-		return nil
+		return false
 	}
-	m := &Message{Content: Content{Headers: make([]Header, 0, lines), Body: body}}
+	*m = Message{Content: Content{Headers: m.Headers[:0], Body: body}}
 	m.Method, _, _ = strings.Cut(start, " ")
 	for line := range strings.Lines(rest) {
 		name, value, ok := strings.Cut(line, ":")
 		if !ok || name == "" || name[0] <= ' ' || name[len(name)-1] <= ' ' {
-			return nil
+			return false
 		}
 		m.Headers = append(m.Headers, Header{fullName(name), strings.TrimSpace(value)})
 	}
 	top, _ := cutBare(m.Header("Via"), ',')
-	if m.via = parseVia(top); !m.via.valid() || m.readIdentifiers() != nil {
-		return nil
-	}
-	return m
+	m.via = parseVia(top)
+	return m.via.valid() && m.readIdentifiers() == nil
 }

@@ -62,9 +62,9 @@ func FuzzSkim(f *testing.F) {
 	f.Add([]byte(edit(plainInvite, "Call-ID: ", "i:\t", "Via:", "VIA:")))
 	f.Add([]byte(edit(plainInvite, "Call-ID: ", "Call-ID:\r\n ")))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		skimmed := skim(data)
+		skimmed := new(Message)
 		parsed, err := Parse(data)
-		if skimmed == nil || err != nil || parsed.Status != 0 {
+		if !skimmed.skim(data) || err != nil || parsed.Status != 0 {
 			return
 		}
 		names := func(m *Message) []any { return []any{m.serverKey(m.Method), m.From, m.To} }

@@ -1,14 +1,17 @@
 package stack
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
+	"pgregory.net/rapid"
 
 	"example.org/mcptt/internal/mailbox"
 	"example.org/mcptt/internal/testenv"
@@ -59,13 +62,31 @@ func TestTheBacklogIsBounded(t *testing.T) {
 			c.send(large)
 		}
 		_ = l.raw.Control(func(fd uintptr) { r.try(int(fd)) })
-		if r.handle(); r.size > maxBacklog+readBatch*MaxMessageSize {
-			t.Fatalf("%d octets wait", r.size)
+		if r.handle(); r.backlog.size > maxBacklog+readBatch*MaxMessageSize {
+			t.Fatalf("%d octets wait", r.backlog.size)
 		}
 	}
 	if !r.load.Crowded || s.Stats().Received == 0 {
 		t.Errorf("the load is %+v, after %d datagrams", r.load, s.Stats().Received)
 	}
+}
+
+func TestTheBacklogKeepsOrderAndOctets(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var b backlog
+		var want [][]byte
+		for n, size := range rapid.SliceOfN(rapid.SampledFrom([]int{-1, -1, -1, 0, 900, 40_000, MaxMessageSize}), 100, 200).Draw(t, "pushes and pops") {
+			if size >= 0 {
+				want = append(want, bytes.Repeat([]byte{byte(n)}, size))
+				b.push(loopback, want[len(want)-1], time.Time{})
+			} else if len(want) > 0 {
+				if !bytes.Equal(b.pop().data, want[0]) {
+					t.Fatalf("step %d gives another datagram", n)
+				}
+				want = want[1:]
+			}
+		}
+	})
 }
 
 // counter is a log that counts its lines.

@@ -1,0 +1,63 @@
+package stack
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"example.org/mcptt/internal/mailbox"
+)
+
+const (
+	// maxBacklog is how many octets may wait for one UDP listener, beside those in its socket.
+	maxBacklog = 32 << 20
+	// backlogEntry is what a datagram counts for beyond its length.
+	backlogEntry = 128
+	chunkSize    = 4 * MaxMessageSize
+)
+
+// backlog is the datagrams that have been read and not handled. Their octets lie
+// in chunks that are used again, so that a flood makes no work for the collector.
+type backlog struct {
+	waiting       []datagram // oldest first
+	size          int
+	newest, spare []byte
+}
+
+type datagram struct {
+	source  netip.AddrPort
+	data    []byte
+	arrived time.Time
+	follows []byte // the chunk before its own, if it is the first in that
+}
+
+func (b *backlog) push(source netip.AddrPort, data []byte, now time.Time) {
+	d := datagram{source: source, arrived: now}
+	if len(data) > cap(b.newest)-len(b.newest) {
+		if d.follows, b.newest, b.spare = b.newest, b.spare, nil; b.newest == nil {
+			b.newest = make([]byte, 0, chunkSize)
+		}
+	}
+	start := len(b.newest)
+	b.newest = append(b.newest, data...)
+	d.data = slices.Clip(b.newest[start:])
+	b.waiting, b.size = append(b.waiting, d), b.size+len(data)+backlogEntry
+}
+
+// pop returns the oldest datagram, whose data last until the next push.
+func (b *backlog) pop() datagram {
+	d := b.waiting[0]
+	b.waiting[0], b.waiting, b.size = datagram{}, b.waiting[1:], b.size-len(d.data)-backlogEntry
+	if d.follows != nil {
+		b.spare = d.follows[:0]
+	}
+	if len(b.waiting) == 0 {
+		b.waiting, b.newest = nil, b.newest[:0]
+	}
+	return d
+}
+
+// load needs a datagram to be waiting.
+func (b *backlog) load() mailbox.Load {
+	return mailbox.Load{Waiting: len(b.waiting), Wait: time.Since(b.waiting[0].arrived), Crowded: b.size > maxBacklog/4*3}
+}
