@@ -8,6 +8,7 @@ package overload
 import (
 	"context"
 	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -20,15 +21,17 @@ import (
 const (
 	factor = 3
 	// floodWindows makes the flood outlast the 32 s for which transactions are remembered.
-	floodWindows   = 20
+	floodWindows   = 18
 	emergencyEvery = 25 // calls; an odd number, so that both sides start some
 	maxRounds      = 3  // of nearly two minutes each
 
 	// The search for the peak starts at a rate a core, and grows until the server falls behind.
-	firstRate = 1000
-	growth    = 1.4
-	keepsUp   = 0.9
-	maxSteps  = 20
+	firstRate   = 1500
+	coarseStep  = 1.4
+	fineStep    = 1.1
+	fineWindows = 2
+	enough      = 0.97 // of the calls that are offered
+	maxTrials   = 40
 )
 
 // Part is the benchmark, and its flags.
@@ -74,24 +77,33 @@ func (p Part) Run(ctx context.Context, r *rig.Rig) (rig.Result, error) {
 	return p.summarise(rounds), nil
 }
 
-// findPeak takes the best of all its trials, of which the last two are just beyond the best before.
+// findPeak takes the best of all its trials.
 func (r *round) findPeak(ctx context.Context, s site, rate float64, window time.Duration) error {
-	for step, behind := 0, 0; behind < 3; step++ {
-		if step == maxSteps {
-			return fmt.Errorf("no peak after %d trials, at %.0f calls a second", step, rate)
+	trials := 0
+	keepsUp := func(rate float64, length time.Duration) (bool, error) {
+		if trials++; trials > maxTrials {
+			return false, fmt.Errorf("no peak after %d trials, at %.0f calls a second", maxTrials, rate)
 		}
-		t, err := s.offer(ctx, rate, window)
+		t, err := s.offer(ctx, rate, length)
+		fmt.Fprintf(os.Stderr, "  %.0f calls a second for %v: %.0f good\n", t.offered, length, t.good)
+		if r.peak = max(r.peak, t.good); err == nil && r.peak == 0 {
+			err = fmt.Errorf("no call was good at %.0f a second", rate)
+		}
+		return t.good >= enough*rate, err
+	}
+	for kept, err := true, error(nil); kept; rate *= coarseStep {
+		if kept, err = keepsUp(rate, window); err != nil {
+			return err
+		}
+	}
+	// One garbage collection can spoil a short trial, and a peak that is too low would flatter the flood.
+	for behind := 0; behind < 2; {
+		kept, err := keepsUp(r.peak*fineStep, fineWindows*window)
 		if err != nil {
 			return err
 		}
-		if r.peak = max(r.peak, t.good); r.peak == 0 {
-			return fmt.Errorf("no call was good at %.0f a second", rate)
-		}
-		if t.good < keepsUp*rate {
+		if !kept {
 			behind++
-			rate = r.peak / keepsUp / keepsUp
-		} else {
-			rate *= growth
 		}
 	}
 	return nil

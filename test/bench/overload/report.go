@@ -89,5 +89,6 @@ func (s summary) Print(w io.Writer) {
 
 func (s summary) Doubts() (d rig.Doubts) {
 	d.If(s.Offered.Min < 0.97*factor, "overload: the generator offered only %.2f times the peak: lower --quota", s.Offered.Min)
+	d.If(s.Good.Max > 1.05, "overload: a flood gave %.2f times the peak, which was therefore found too low", s.Good.Max)
 	return d
 }
