@@ -75,14 +75,18 @@ func TestQuota(t *testing.T) {
 		for n := range maxBuckets + 10 {
 			q.Take(strconv.Itoa(n))
 		}
+		q.mu.Lock()
 		if len(q.young) != maxBuckets {
 			t.Errorf("%d buckets are kept", len(q.young))
 		}
+		q.mu.Unlock()
 		time.Sleep(2 * burst)
 		synctest.Wait()
+		q.mu.Lock()
 		if q.young != nil || q.old != nil {
 			t.Error("idle users take memory")
 		}
+		q.mu.Unlock()
 		want(20, flood)
 		want(1000, func() bool { return NewQuota(0).Take("anyone") })
 	})
