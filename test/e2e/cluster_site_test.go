@@ -211,3 +211,19 @@ func (c *cluster) lease(in *instance, field string) int64 {
 	n, _ := strconv.ParseInt(fields[field], 10, 64)
 	return n
 }
+
+// explainFailure shows where voice has got to, which no log says.
+func (c *cluster) explainFailure() {
+	if !c.t.Failed() {
+		return
+	}
+	counts := regexp.MustCompile(`(?m)^mcptt_relay_.* [1-9].*`)
+	for _, in := range c.instances {
+		metrics, _ := in.owner.admin.Get(c.t.Context(), "/metrics") // it may be dead
+		sessions, _ := in.owner.admin.Get(c.t.Context(), "/api/v1/sessions")
+		c.t.Logf("%s: %s\n%s", in.name, counts.FindAllString(metrics, -1), sessions)
+	}
+	for _, host := range c.lan.Hosts {
+		c.t.Logf("neighbours of %s:\n%s", host.IPv4, output(c.t, host.Command(c.t.Context(), "ip", "-4", "neighbour")))
+	}
+}

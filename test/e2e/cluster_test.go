@@ -18,6 +18,7 @@ import (
 func TestClusterEndures(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t)
+	defer c.explainFailure()
 	first, second, third := c.instances[0], c.instances[1], c.instances[2]
 	step := func(name string, run func()) {
 		t.Log(name)
