@@ -69,7 +69,9 @@ func TestTheGateShedsByRank(t *testing.T) {
 		idle, slow := new(loadedOwner), new(loadedOwner)
 		l.NewAgent(idle, nil)
 		l.NewAgent(slow, nil)
-		late := func(ms time.Duration) mailbox.Load { return mailbox.Load{Waiting: 5000, Wait: ms * time.Millisecond} }
+		late := func(ms int) mailbox.Load {
+			return mailbox.Load{Waiting: 5000, Wait: time.Duration(ms) * time.Millisecond}
+		}
 		for _, c := range []struct {
 			socket, owner mailbox.Load
 			open          int
