@@ -49,15 +49,15 @@ func newCrowd(s *site) *crowd {
 	return c
 }
 
-func (c *crowd) open() (m member, err error) {
+func (c *crowd) open(ctx context.Context) (m member, err error) {
 	m.user = fmt.Sprintf("sip:radio-%d@example.org", c.users.Add(1))
-	m.Radio, err = c.host.Open(c.t.Context(), client.Config{User: m.user})
+	m.Radio, err = c.host.Open(ctx, client.Config{User: m.user})
 	return m, err
 }
 
 func (c *crowd) mustOpen(n int) (members []member) {
 	for range n {
-		m, err := c.open()
+		m, err := c.open(c.t.Context())
 		must(c.t, err)
 		members = append(members, m)
 	}
@@ -109,14 +109,11 @@ func (c *crowd) bustle(pairs []member) (stop func() []member) {
 	busy.Go(func() {
 		for n := 0; n < 40 && ctx.Err() == nil; n++ {
 			busy.Go(func() {
-				m, err := c.open()
-				if err != nil {
-					c.t.Error(err)
-					return
+				if m, ok := c.tryToOpen(); ok {
+					mu.Lock()
+					defer mu.Unlock()
+					newcomers = append(newcomers, m)
 				}
-				mu.Lock()
-				defer mu.Unlock()
-				newcomers = append(newcomers, m)
 			})
 			time.Sleep(10 * time.Millisecond)
 		}
@@ -128,6 +125,17 @@ func (c *crowd) bustle(pairs []member) (stop func() []member) {
 	}
 	c.t.Cleanup(func() { stop() })
 	return stop
+}
+
+// tryToOpen may get no answer: an INVITE that has had its 100 Trying is not repeated.
+func (c *crowd) tryToOpen() (member, bool) {
+	ctx, cancel := context.WithTimeout(c.t.Context(), 10*time.Second)
+	defer cancel()
+	m, err := c.open(ctx)
+	if err != nil && ctx.Err() == nil {
+		c.t.Error(err)
+	}
+	return m, err == nil
 }
 
 func (c *crowd) keepCalling(ctx context.Context, a, b member) {
