@@ -115,6 +115,8 @@ admin:
 # memory: sessions end with the process. file:/var/lib/mcptt/store.db: they outlive it.
 # valkey://HOST:6379, or valkeys:// for TLS: they outlive the machine.
 store: memory
+# If stored sessions have addresses or ports that the server no longer has: refuse to start, or release them.
+moved_sessions: refuse
 
 cluster: # with Valkey only
   instance: "" # a name that only this instance and its standby have

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
@@ -40,7 +41,9 @@ func (c serveCommand) Run() error {
 		stop()
 		switch {
 		case err == nil:
-			cfg = c.attend(running, s, cfg, hangUp, log)
+			if cfg, err = c.attend(running, s, cfg, hangUp, log); err != nil {
+				return err
+			}
 		case !errors.Is(err, context.Canceled):
 			return err
 		case running.Err() == nil:
@@ -53,7 +56,7 @@ func (c serveCommand) Run() error {
 
 // reloadAll is for a standby, where no setting needs a restart.
 func (c serveCommand) reloadAll(cfg config.Config, log zerolog.Logger) config.Config {
-	next, err := c.load()
+	next, err := c.loadAgain()
 	if err != nil {
 		log.Error().Err(err).Msg(notReloaded)
 		return cfg
@@ -64,7 +67,7 @@ func (c serveCommand) reloadAll(cfg config.Config, log zerolog.Logger) config.Co
 }
 
 // attend returns, with the settings in force, once the server has stopped.
-func (c serveCommand) attend(running context.Context, s *server.Server, cfg config.Config, hangUp <-chan os.Signal, log zerolog.Logger) config.Config {
+func (c serveCommand) attend(running context.Context, s *server.Server, cfg config.Config, hangUp <-chan os.Signal, log zerolog.Logger) (config.Config, error) {
 	serving, stop := context.WithCancel(running)
 	defer stop()
 	go manageMemory(serving, s.Transactions)
@@ -74,18 +77,18 @@ func (c serveCommand) attend(running context.Context, s *server.Server, cfg conf
 			cfg = c.reload(s, cfg, log)
 		case <-s.Deposed():
 			s.Abandon()
-			return cfg
+			return cfg, nil
 		case <-running.Done():
 			hurry, stop := untilSignal() // a second signal ends the wait
-			s.Stop(hurry)
+			err := s.Stop(hurry)
 			stop()
-			return cfg
+			return cfg, err
 		}
 	}
 }
 
 func (c serveCommand) reload(s *server.Server, cfg config.Config, log zerolog.Logger) config.Config {
-	next, err := c.load()
+	next, err := c.loadAgain()
 	if err == nil {
 		err = s.Reload(next)
 	}
@@ -100,6 +103,14 @@ func (c serveCommand) reload(s *server.Server, cfg config.Config, log zerolog.Lo
 	}
 	log.Info().Int("users", len(cfg.Users)).Msg(reloaded)
 	return cfg
+}
+
+// loadAgain refuses an empty file, which is valid, but far more likely being written.
+func (c serveCommand) loadAgain() (config.Config, error) {
+	if info, err := os.Stat(c.Config); err == nil && info.Size() == 0 {
+		return config.Config{}, fmt.Errorf("%s is empty", c.Config)
+	}
+	return c.load()
 }
 
 func adopt(cfg config.Config, log zerolog.Logger) {

@@ -185,8 +185,12 @@ type Restored struct {
 // Stray says that a client sends voice or floor control outside a call.
 type Stray struct{ Session ID }
 
-// Interrupted says that an earlier event was handled only in part.
-type Interrupted struct{ Cause string }
+// Interrupted says that an earlier event was handled only in part, or, with
+// SetUpOnly, that the SIP transactions under way are about to be lost.
+type Interrupted struct {
+	Cause     string
+	SetUpOnly bool // calls that are up go on
+}
 
 // Tick says that [User.Deadline] has come.
 type Tick struct{}

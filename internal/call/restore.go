@@ -52,9 +52,10 @@ func (st *step) resume(saved *SavedSession, lost []ID) {
 		if saved.Call.Media.Moving {
 			st.offer(s, c.ID, Offer{Purpose: Move})
 		}
-	case s.in(Ringing):
+	case s.in(Ringing): // only a BYE can still stop that
 		st.abandon(s, restarted)
-		fallthrough
+		st.clear(s)
+		st.release(s, "the client was ringing when the server ended")
 	case s.in(Withdrawn): // the re-INVITE's response finds no transaction
 		st.clear(s)
 	default:
@@ -89,7 +90,7 @@ func (st *step) interrupted(ev Interrupted) {
 		}
 		s.WaitingRefer, s.WaitingInvite = nil, nil
 		switch c := s.Call; {
-		case c == nil, s.in(Releasing), s.in(Withdrawn):
+		case c == nil, s.in(Releasing), s.in(Withdrawn), s.in(Active) && ev.SetUpOnly:
 		case s.in(Reserving) && !s.OnDemand:
 			s.Call = nil
 			st.do(Free{Leg: c.ID})

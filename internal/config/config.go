@@ -17,6 +17,12 @@ const (
 	Manual    = "manual"
 )
 
+// Values of [Config.MovedSessions].
+const (
+	Refuse  = "refuse"
+	Release = "release"
+)
+
 // Values of [Config.UnknownUsers].
 const (
 	Accept = "accept"
@@ -25,20 +31,21 @@ const (
 
 // Config is every setting of the server. docs/configuration.md describes them.
 type Config struct {
-	SIP          SIP
-	Controlling  []Controlling
-	Media        Media
-	Timers       Timers
-	Calls        Calls
-	Tokens       Tokens
-	Limits       Limits
-	Users        []User
-	UnknownUsers string // Accept or Reject
-	Admin        Admin
-	Store        store.Location
-	Cluster      Cluster
-	Drain        Drain
-	Log          Log
+	SIP           SIP
+	Controlling   []Controlling
+	Media         Media
+	Timers        Timers
+	Calls         Calls
+	Tokens        Tokens
+	Limits        Limits
+	Users         []User
+	UnknownUsers  string // Accept or Reject
+	Admin         Admin
+	Store         store.Location
+	MovedSessions string // Refuse or Release
+	Cluster       Cluster
+	Drain         Drain
+	Log           Log
 }
 
 // Controlling names the controlling function of some groups and users.
@@ -119,13 +126,14 @@ func Default() Config {
 			T56: 2 * time.Second, C56: 3,
 			Setup: 32 * time.Second, Ring: 60 * time.Second, Session: 30 * time.Minute,
 		},
-		Calls:        Calls{AssertedIdentity: AssertPSI},
-		Limits:       Limits{Sessions: 200_000, SessionsPerUser: 32, SessionsPerDevice: 8, RequestsPerIdentity: 100},
-		UnknownUsers: Accept,
-		Admin:        Admin{Listen: "127.0.0.1:9380"},
-		Store:        location,
-		Cluster:      Cluster{Lease: 3 * time.Second},
-		Drain:        Drain{Rate: 500, Grace: 8 * time.Second}, // container runtimes wait 10 s before SIGKILL
-		Log:          Log{Level: zerolog.InfoLevel},
+		Calls:         Calls{AssertedIdentity: AssertPSI},
+		Limits:        Limits{Sessions: 200_000, SessionsPerUser: 32, SessionsPerDevice: 8, RequestsPerIdentity: 100},
+		UnknownUsers:  Accept,
+		Admin:         Admin{Listen: "127.0.0.1:9380"},
+		Store:         location,
+		MovedSessions: Refuse,
+		Cluster:       Cluster{Lease: 3 * time.Second},
+		Drain:         Drain{Rate: 500, Grace: 8 * time.Second}, // container runtimes wait 10 s before SIGKILL
+		Log:           Log{Level: zerolog.InfoLevel},
 	}
 }

@@ -58,6 +58,7 @@ func (c *Config) keys() []yamlfile.Key {
 			yamlfile.Value("token", &c.Admin.Token, parseToken),
 		),
 		yamlfile.Value("store", &c.Store, store.ParseLocation),
+		yamlfile.Value("moved_sessions", &c.MovedSessions, yamlfile.OneOf(Refuse, Release)),
 		yamlfile.Section("cluster",
 			yamlfile.Value("instance", &c.Cluster.Instance, yamlfile.Optional(parseInstance)),
 			yamlfile.Value("lease", &c.Cluster.Lease, parseLease),

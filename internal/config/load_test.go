@@ -104,6 +104,7 @@ limits:
   sessions_per_device: 1
   requests_per_identity: 30
 store: valkey://192.0.2.9:6380
+moved_sessions: release
 cluster: {instance: pf-1, lease: 2s}
 drain: {rate: 50, grace: 20s}
 users:
@@ -148,10 +149,11 @@ var everyValue = Config{
 		EarlyAnswer: true, FinalDisconnect: true, ReplaceForPrivAnswerMode: true, Release13Fields: true,
 		AssertedIdentity: AssertUser, EmergencyPriority: "mcpttp.15", ImminentPerilPriority: "mcpttq.8",
 	},
-	Limits:  Limits{Sessions: 12000, SessionsPerUser: 2, SessionsPerDevice: 1, RequestsPerIdentity: 30},
-	Store:   sharedStore,
-	Cluster: Cluster{Instance: "pf-1", Lease: 2 * time.Second},
-	Drain:   Drain{Rate: 50, Grace: 20 * time.Second},
+	Limits:        Limits{Sessions: 12000, SessionsPerUser: 2, SessionsPerDevice: 1, RequestsPerIdentity: 30},
+	Store:         sharedStore,
+	MovedSessions: Release,
+	Cluster:       Cluster{Instance: "pf-1", Lease: 2 * time.Second},
+	Drain:         Drain{Rate: 50, Grace: 20 * time.Second},
 	Users: []User{
 		{
 			ID: "sip:l%C3%B6schzug@example.net", PublicID: "tel:+49301", AnswerMode: Manual, Contact: "sip:192.0.2.8:5062",

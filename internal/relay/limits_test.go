@@ -64,7 +64,7 @@ func TestFloorControlIsLimited(t *testing.T) {
 }
 
 func TestPanicCostsOneDatagram(t *testing.T) {
-	onBothWith(t, withNAT, func(t *testing.T, g *rig) {
+	onBothWith(t, withNAT, func(_ *testing.T, g *rig) {
 		client, controlling, _ := g.openCall()
 		converse(client, controlling)
 

@@ -18,7 +18,7 @@ func (sh *shard) contain(f func()) {
 
 // recover must be deferred.
 func (sh *shard) recover(panicked *bool) {
-	if p := recover(); p != nil { //nolint:revive // this is the deferred function
+	if p := recover(); p != nil {
 		*panicked = true
 		sh.server.notePanic(call.Panicked{Value: fmt.Sprint(p), Stack: debug.Stack()})
 	}

@@ -58,7 +58,7 @@ func TestStopWithNoStoreLetsACallEndFirst(t *testing.T) {
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		r.server.Stop(t.Context())
+		_ = r.server.Stop(t.Context()) // memory cannot fail
 	}()
 	other.grant("BYE")
 	c.flows()

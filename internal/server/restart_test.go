@@ -4,14 +4,19 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/mbcp"
+	"example.org/mcptt/internal/server"
 	"example.org/mcptt/internal/store"
 )
 
@@ -59,9 +64,16 @@ func (r *rig) saved() {
 // restart keeps the SIP port. If the disk is deaf, it is as good as a crash.
 func (r *rig) restart() {
 	r.Helper()
-	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
-	r.server.Stop(r.Context())
+	r.stop()
 	r.start()
+}
+
+func (r *rig) stop() {
+	r.Helper()
+	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
+	if err := r.server.Stop(r.Context()); err != nil {
+		r.Error(err)
+	}
 }
 
 // call has the controlling function call the radio, which has a session.
@@ -135,7 +147,10 @@ func TestCallInSetUpEndsAtARestart(t *testing.T) {
 	if _, err := r.radio.control.Read(make([]byte, 2048)); err != nil {
 		t.Fatal(err)
 	}
+	r.saved()
+	r.disk.deaf.Store(true)
 	r.restart()
+	r.cf.expect("500") // which a crash would not have sent
 	acknowledge[mbcp.Disconnect](r.radio)
 	r.cf.grant("BYE")
 	r.holds(1)
@@ -159,8 +174,7 @@ func TestBindingOutlivesARestartAndAReleasedSessionDoesNot(t *testing.T) {
 func TestSessionWhosePortIsTakenIsReleased(t *testing.T) {
 	r := newRig(t, withFile(t))
 	access := r.sdpOf(r.radio.newLeg(psi).invite(r.radio.withSDP()))
-	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
-	r.server.Stop(t.Context())
+	r.stop()
 	squatter, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(access.Audio.RTP))
 	if err != nil {
 		t.Fatal(err)
@@ -175,8 +189,7 @@ func TestSessionWhosePortIsTakenIsReleased(t *testing.T) {
 func TestOverdueSessionIsRefreshedAfterARestart(t *testing.T) {
 	r := newRig(t, withFile(t), func(c *config.Config) { c.Timers.Session = 4 * time.Second })
 	r.radio.open()
-	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
-	r.server.Stop(t.Context())
+	r.stop()
 	time.Sleep(r.cfg.Timers.Session)
 	r.start()
 	r.radio.settle(r.radio.expect("INVITE"), 200, r.radio.withSDP())
@@ -241,8 +254,7 @@ func TestDamagedRecordCostsOnlyItsUser(t *testing.T) {
 	r := newRig(t, withFile(t))
 	r.radio.open()
 	r.saved()
-	r.cfg.SIP.Listen[0].Addr = r.server.Listeners()[0].Addr
-	r.server.Stop(t.Context())
+	r.stop()
 	file, err := store.Open(r.cfg.Store, store.Options{})
 	if err == nil {
 		err = errors.Join(file.Write(t.Context(), []store.Record{{User: "sip:other@mc.test", Data: []byte("\xffnonsense")}}), file.Close())
@@ -253,4 +265,89 @@ func TestDamagedRecordCostsOnlyItsUser(t *testing.T) {
 	r.start()
 	r.await("mcptt_restore_failures_total", 1)
 	r.call()
+}
+
+func (r *rig) ring() {
+	r.Helper()
+	r.radio.open()
+	r.cf.newLeg(psi).do("INVITE", r.cf.invitation())
+	r.radio.respond(r.radio.expect("INVITE"), 180, "")
+	r.cf.expect("180")
+	r.saved()
+}
+
+func answersByHand(c *config.Config) { c.Users[0].AnswerMode = config.Manual }
+
+func TestStopCancelsTheRingingAndKeepsTheSession(t *testing.T) {
+	r := newRig(t, withFile(t), answersByHand)
+	r.ring()
+	r.restart()
+	r.radio.expect("CANCEL")
+	r.cf.expect("500")
+	r.holds(1)
+}
+
+func TestCrashWhileRingingReleasesTheSession(t *testing.T) {
+	r := newRig(t, withFile(t), answersByHand)
+	r.ring()
+	r.disk.deaf.Store(true)
+	r.restart()
+	r.radio.expect("CANCEL") // which a crash would not have sent
+	r.radio.grant("BYE")
+	r.await("mcptt_sessions{state=\"not_in_use\"}", 0)
+}
+
+func TestStopReportsWhatItCouldNotWrite(t *testing.T) {
+	r := newRig(t, withFile(t))
+	r.radio.open()
+	r.disk.full.Store(true)
+	r.call()
+	if err := r.server.Stop(t.Context()); err == nil || !strings.Contains(err.Error(), "1 users could not be written") {
+		t.Errorf("Stop: %v", err)
+	}
+	r.cfg.MovedSessions = config.Release
+	r.start()
+}
+
+func TestChangedAddressesStopTheStartAndCostNoSession(t *testing.T) {
+	for want, change := range map[string]func(*config.Config){
+		"no longer a media address": func(c *config.Config) { c.Media.Access.Addresses = []netip.Addr{netip.MustParseAddr("127.0.0.2")} },
+		"no longer the range":       func(c *config.Config) { c.Media.Ports = config.PortRange{First: 19500, Last: 19559} },
+		"no longer a SIP address": func(c *config.Config) {
+			c.SIP.Listen = []config.Listener{{Transport: "udp", Addr: netip.MustParseAddrPort("127.0.0.2:0")}}
+		},
+	} {
+		t.Run(want, func(t *testing.T) {
+			r := newRig(t, withFile(t))
+			r.radio.open()
+			r.stop()
+			moved := r.cfg
+			change(&moved)
+			if _, err := server.Start(moved, zerolog.Nop()); err == nil || !strings.Contains(err.Error(), want) {
+				t.Fatalf("Start: %v", err)
+			}
+			r.start()
+			r.holds(1)
+
+			r.stop()
+			r.cfg, r.cfg.MovedSessions = moved, config.Release
+			r.start()
+			r.radio.expect("BYE")
+			r.await("mcptt_restore_failures_total", 1)
+		})
+	}
+}
+
+func TestRemovedFileRefusesNewSessions(t *testing.T) {
+	r := newRig(t, withFile(t))
+	file := strings.TrimPrefix(r.cfg.Store.String(), "file:")
+	if err := os.Rename(file, file+".away"); err != nil {
+		t.Fatal(err)
+	}
+	r.radio.newLeg(psi).do("INVITE", r.radio.withSDP())
+	r.radio.expect("503")
+	if err := os.Rename(file+".away", file); err != nil {
+		t.Fatal(err)
+	}
+	r.await("mcptt_store_up", 1)
 }

@@ -105,6 +105,10 @@ func (s *Server) start(ctx context.Context, open storeOpener) (err error) {
 	if s.relay, err = relay.Open(relayConfig(s.cfg.Media, s.stack.Listeners(), s.log)); err != nil {
 		return err
 	}
+	users, err := s.survey(records)
+	if err != nil {
+		return err
+	}
 	s.sip = sip.NewLayer(s.stack, s.sipConfig())
 	for range runtime.GOMAXPROCS(0) {
 		s.shards = append(s.shards, newShard(s))
@@ -118,7 +122,7 @@ func (s *Server) start(ctx context.Context, open storeOpener) (err error) {
 		<-restored
 		return s.sip.Route(in)
 	})
-	s.restore(records)
+	s.restore(users)
 	close(restored)
 	if s.keeper != nil {
 		go s.keeper.run()

@@ -1,6 +1,9 @@
 package server
 
 import (
+	"errors"
+	"slices"
+
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/config"
 	"example.org/mcptt/internal/session"
@@ -14,6 +17,10 @@ import (
 // Reload applies those settings that need no restart, or after an error none of
 // them. Calls must not overlap.
 func (s *Server) Reload(next config.Config) error {
+	if !slices.Equal(next.SIP.Listen, s.cfg.SIP.Listen) {
+		// Who is trusted and served was checked against the other listeners.
+		return errors.New("sip.listen has changed, which needs a restart")
+	}
 	if err := s.stack.Reload(next.SIP.TrustedPeers, next.SIP.TLS); err != nil {
 		return err
 	}

@@ -3,6 +3,8 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"example.org/mcptt/internal/call"
@@ -17,10 +19,9 @@ var stopPace = pace{rate: 20_000, step: 5 * time.Millisecond}
 // Stop is what SIGTERM asks for. With a lasting store it keeps the sessions, and
 // returns at once. With none it lets calls go on for half of drain.grace, and then
 // is [Server.Shutdown] for the rest. The end of ctx cuts both short.
-func (s *Server) Stop(ctx context.Context) {
+func (s *Server) Stop(ctx context.Context) error {
 	if s.keeper != nil {
-		s.close((*relay.Relay).Suspend)
-		return
+		return s.suspend(ctx)
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.cfg.Drain.Grace)
 	defer cancel()
@@ -29,6 +30,28 @@ func (s *Server) Stop(ctx context.Context) {
 	defer cancel()
 	s.releaseUntil(calls, func() bool { return s.sessions.Load() == 0 }, stopPace, (*call.Session).Unused, stopping)
 	s.Shutdown(ctx)
+	return nil
+}
+
+func (s *Server) suspend(ctx context.Context) error {
+	s.refuseNew()
+	for _, sh := range s.shards {
+		_ = sh.Call(ctx, sh.endSetUps) // else the next process ends them, less neatly
+	}
+	s.close((*relay.Relay).Suspend)
+	if n := s.keeper.backlog(); n > 0 {
+		return fmt.Errorf("store: the last changes to %d users could not be written, and are lost", n)
+	}
+	return nil
+}
+
+// endSetUps ends the calls that wait for a SIP transaction, which no other process could finish.
+func (sh *shard) endSetUps() {
+	for _, u := range sh.users {
+		if slices.ContainsFunc(u.Sessions, func(s *call.Session) bool { return s.Call != nil && s.Call.Phase != call.Active }) {
+			sh.step(u, call.Interrupted{Cause: stopping, SetUpOnly: true})
+		}
+	}
 }
 
 // Shutdown releases every session, since an idle radio cannot tell that its
@@ -94,6 +117,6 @@ func (s *Server) logStop(err error) {
 	case s.keeper == nil:
 		s.log.Info().Int64("sessions_left", s.sessions.Load()).Int("dialogs_left", s.sip.Dialogs()).Msg("stopped")
 	default:
-		s.log.Info().Int64("sessions_kept", s.sessions.Load()).Int64("users_unsaved", s.keeper.pending.Load()).Msg("stopped")
+		s.log.Info().Int64("sessions_kept", s.sessions.Load()).Msg("stopped")
 	}
 }

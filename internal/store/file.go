@@ -92,6 +92,9 @@ func (f *file) Write(ctx context.Context, records []Record) error {
 	if err := admit(ctx, records); err != nil || len(records) == 0 {
 		return err
 	}
+	if err := f.checkPresent(); err != nil {
+		return f.at.blame(err)
+	}
 	// bbolt splits a page only at the commit, so keys in any other order take quadratic time.
 	records = slices.Clone(records)
 	slices.SortStableFunc(records, func(a, b Record) int { return strings.Compare(a.User, b.User) })
@@ -113,6 +116,19 @@ func (f *file) Write(ctx context.Context, records []Record) error {
 		}
 		return nil
 	}))
+}
+
+// checkPresent fails if the next process would not find the file. Writes to it would still succeed.
+func (f *file) checkPresent() error {
+	ours, err := f.handle.Stat()
+	if err != nil {
+		return err
+	}
+	there, err := os.Stat(f.at.path)
+	if errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(ours, there) {
+		return errors.New("the file has been removed or replaced: move it back, or drain the server before it stops")
+	}
+	return err
 }
 
 func (f *file) Close() error {

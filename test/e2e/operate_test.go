@@ -23,9 +23,14 @@ func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
 	s.configure("log: {level: info}\ntimers: {t55: 1s}")
 	s.process.Signal(syscall.SIGHUP)
 	s.await(`mcptt_reloads_total{result="ok"}`, 1)
-	s.configure("log: {levle: error}")
+	s.configure("log: {lvel: error}")
 	s.process.Signal(syscall.SIGHUP)
 	s.await(`mcptt_reloads_total{result="failed"}`, 1)
+	for i, text := range []string{"", "admin: {listen: 127.0.0.1:9}"} { // as if it were half written
+		must(t, os.WriteFile(s.configure(""), []byte(text), 0o644))
+		s.process.Signal(syscall.SIGHUP)
+		s.await(`mcptt_reloads_total{result="failed"}`, 2+i)
+	}
 	s.await("mcptt_relay_routes", 20)
 
 	load.Signal(syscall.SIGINT)
@@ -33,7 +38,7 @@ func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
 	s.process.Signal(syscall.SIGTERM)
 	_, err := s.process.Wait()
 	must(t, err)
-	wantText(t, string(s.process.Log()), `"sections":["timers"]`, "log.levle: unknown key", "the old ones stay in force", "call ended")
+	wantText(t, string(s.process.Log()), `"sections":["timers"]`, "log.lvel: unknown key", "is empty", "sip.listen has changed", "the old ones stay in force", "call ended")
 }
 
 func TestFullDiskRefusesNewSessionsAndLosesNone(t *testing.T) {

@@ -87,6 +87,13 @@ func (l *listener) uri(user string) string {
 	return "sip:" + user + "@" + l.hostPort + ";transport=" + l.Transport
 }
 
+// Serves reports whether a URI that [Incoming.LocalURI] once gave still names a listener.
+func (s *Stack) Serves(uri string) bool {
+	_, at, _ := strings.Cut(uri, "@")
+	at, _, _ = strings.Cut(at, ";")
+	return slices.ContainsFunc(s.listeners, func(l *listener) bool { return l.hostPort == at })
+}
+
 // contact is uri for a dialog, which may ask for a sips URI (RFC 3261 8.1.1.8, 12.1.1).
 func (l *listener) contact(user string, sips bool) string {
 	if sips && l.Transport == TLS {
