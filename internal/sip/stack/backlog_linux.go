@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"hash/maphash"
 	"net/netip"
 	"slices"
 	"time"
@@ -20,6 +21,7 @@ const (
 // in chunks that are used again, so that a flood makes no work for the collector.
 type backlog struct {
 	waiting       []datagram // oldest first
+	sums          map[uint64]struct{}
 	size          int
 	newest, spare []byte
 }
@@ -28,11 +30,21 @@ type datagram struct {
 	source  netip.AddrPort
 	data    []byte
 	arrived time.Time
+	sum     uint64 // of source and data
 	follows []byte // the chunk before its own, if it is the first in that
 }
 
-func (b *backlog) push(source netip.AddrPort, data []byte, now time.Time) {
-	d := datagram{source: source, arrived: now}
+// push refuses a copy of what still waits. Once the wait passes T1, peers repeat
+// everything, and handling each copy would keep the wait from ever falling.
+func (b *backlog) push(source netip.AddrPort, data []byte, now time.Time) bool {
+	d := datagram{source: source, arrived: now, sum: maphash.Bytes(seeds[0], data) ^ maphash.Comparable(seeds[1], source)}
+	if _, waits := b.sums[d.sum]; waits {
+		return false
+	}
+	if b.sums == nil {
+		b.sums = map[uint64]struct{}{}
+	}
+	b.sums[d.sum] = struct{}{}
 	if len(data) > cap(b.newest)-len(b.newest) {
 		if d.follows, b.newest, b.spare = b.newest, b.spare, nil; b.newest == nil {
 			b.newest = make([]byte, 0, chunkSize)
@@ -42,17 +54,18 @@ func (b *backlog) push(source netip.AddrPort, data []byte, now time.Time) {
 	b.newest = append(b.newest, data...)
 	d.data = slices.Clip(b.newest[start:])
 	b.waiting, b.size = append(b.waiting, d), b.size+len(data)+backlogEntry
+	return true
 }
 
 // pop returns the oldest datagram, whose data last until the next push.
 func (b *backlog) pop() datagram {
 	d := b.waiting[0]
 	b.waiting[0], b.waiting, b.size = datagram{}, b.waiting[1:], b.size-len(d.data)-backlogEntry
-	if d.follows != nil {
+	if delete(b.sums, d.sum); d.follows != nil {
 		b.spare = d.follows[:0]
 	}
 	if len(b.waiting) == 0 {
-		b.waiting, b.newest = nil, b.newest[:0]
+		b.waiting, b.sums, b.newest = nil, nil, b.newest[:0]
 	}
 	return d
 }

@@ -79,7 +79,9 @@ func (r *datagramReader) handle() {
 			s.receiveDatagram(path{stack: s, listener: r.listener, remote: source, alone: true}, data)
 			continue
 		}
-		r.backlog.push(source, data, time.Now())
+		if !r.backlog.push(source, data, time.Now()) {
+			s.drop(dropStray, source, "a copy of a message that still waits")
+		}
 	}
 	if r.rounds++; len(r.backlog.waiting) > 0 && (drained || r.rounds%drainRounds == 0) {
 		r.workOff()

@@ -57,9 +57,9 @@ func TestTheBacklogIsBounded(t *testing.T) {
 	}
 	defer l.close()
 	r, c, large := s.newDatagramReader(l), dial(t, "127.0.0.1", l.Listener), strings.Repeat("x", 10_000)
-	for range 2 * maxBacklog / len(large) / readBatch { // the socket is never empty
-		for range readBatch {
-			c.send(large)
+	for round := range 2 * maxBacklog / len(large) / readBatch { // the socket is never empty
+		for n := range readBatch {
+			c.send(fmt.Sprint(round, n, large))
 		}
 		_ = l.raw.Control(func(fd uintptr) { r.try(int(fd)) })
 		if r.handle(); r.backlog.size > maxBacklog+readBatch*MaxMessageSize {
@@ -71,20 +71,25 @@ func TestTheBacklogIsBounded(t *testing.T) {
 	}
 }
 
-func TestTheBacklogKeepsOrderAndOctets(t *testing.T) {
+func TestTheBacklogKeepsOrderAndOctetsButNoCopies(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var b backlog
 		var want [][]byte
-		for n, size := range rapid.SliceOfN(rapid.SampledFrom([]int{-1, -1, -1, 0, 900, 40_000, MaxMessageSize}), 100, 200).Draw(t, "pushes and pops") {
+		for n, size := range rapid.SliceOfN(rapid.SampledFrom([]int{-1, -1, -1, 1, 900, 40_000, MaxMessageSize}), 100, 200).Draw(t, "pushes and pops") {
 			if size >= 0 {
 				want = append(want, bytes.Repeat([]byte{byte(n)}, size))
-				b.push(loopback, want[len(want)-1], time.Time{})
+				if data := want[len(want)-1]; !b.push(loopback, data, time.Time{}) || b.push(loopback, data, time.Time{}) {
+					t.Fatalf("step %d does not take its datagram just once", n)
+				}
 			} else if len(want) > 0 {
 				if !bytes.Equal(b.pop().data, want[0]) {
 					t.Fatalf("step %d gives another datagram", n)
 				}
 				want = want[1:]
 			}
+		}
+		if len(b.sums) != len(want) {
+			t.Fatalf("%d datagrams wait, but copies of %d are refused", len(want), len(b.sums))
 		}
 	})
 }
