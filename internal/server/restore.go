@@ -1,14 +1,10 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
-	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -31,43 +27,31 @@ func load(ctx context.Context, from store.Store) (records []store.Record, err er
 	return records, err
 }
 
-// stored is a user's record, decoded.
-type stored struct {
-	user string
-	*record.User
-	fault error // if it cannot be decoded
-	moved error // if it does not fit the settings
-}
+// surveyed is the most records that are checked before any is restored. Decoding
+// them all twice would nearly double the time of a restart.
+const surveyed = 2000
 
-// survey decodes the records, on all CPUs, and changes nothing. A mistyped
-// address must not cost every radio its session.
-func (s *Server) survey(records []store.Record) ([]stored, error) {
-	users := make([]stored, len(records))
-	var decoding sync.WaitGroup
-	for first, stride := 0, runtime.GOMAXPROCS(0); first < stride; first++ {
-		decoding.Go(func() {
-			for i := first; i < len(users); i += stride {
-				u := &users[i]
-				u.user = records[i].User
-				if u.User, u.fault = record.Parse(records[i].Data); u.fault == nil {
-					u.moved = s.fits(u.User)
-				}
-				records[i].Data = nil
-			}
-		})
+// survey changes nothing. A mistyped address must not cost every radio its session.
+func (s *Server) survey(records []store.Record) error {
+	if s.cfg.MovedSessions == config.Release {
+		return nil
 	}
-	decoding.Wait()
-	if i := slices.IndexFunc(users, func(u stored) bool { return u.moved != nil }); i >= 0 && s.cfg.MovedSessions == config.Refuse {
-		return nil, fmt.Errorf("store: its sessions do not fit the settings: %w. Nothing was changed: put the old settings back, or set moved_sessions to release", users[i].moved)
+	for i := 0; i < len(records); i += 1 + len(records)/surveyed {
+		r, err := record.Parse(records[i].Data)
+		if err != nil {
+			continue // restore reports it
+		}
+		if err := s.fits(r); err != nil {
+			return fmt.Errorf("store: its sessions do not fit the settings: %w. Nothing was changed: put the old settings back, or set moved_sessions to release", err)
+		}
 	}
-	return users, nil
+	return nil
 }
 
 func (s *Server) fits(r *record.User) error {
-	for _, session := range r.State.Sessions {
-		if s.hasMoved(&session) {
-			_, at, _ := strings.Cut(session.URI, "@")
-			return fmt.Errorf("%s is no longer a SIP address", at)
+	for i := range r.State.Sessions {
+		if err := s.checkURI(&r.State.Sessions[i]); err != nil {
+			return err
 		}
 	}
 	for _, end := range r.Ends {
@@ -81,36 +65,42 @@ func (s *Server) fits(r *record.User) error {
 	return nil
 }
 
-func (s *Server) hasMoved(session *call.SavedSession) bool {
-	return !session.OnDemand && !s.stack.Serves(session.URI)
+func (s *Server) checkURI(session *call.SavedSession) error {
+	if session.OnDemand || s.stack.Serves(session.URI) {
+		return nil
+	}
+	_, at, _ := strings.Cut(session.URI, "@")
+	return fmt.Errorf("%s is no longer a SIP address", at)
 }
 
-// restore takes up every stored user, on all shards at once. A record that cannot
-// be decoded stays in the store, until its user comes back.
-func (s *Server) restore(users []stored) {
+// restore takes up every stored user, on all shards at once.
+func (s *Server) restore(records []store.Record) {
 	faults := s.log.Sample(&zerolog.BurstSampler{Burst: 20, Period: time.Minute})
-	for _, u := range users {
-		sh := s.shardFor(u.user)
+	for i, r := range records {
+		records[i].Data = nil // so that each is garbage once it is restored
+		sh := s.shardFor(r.User)
 		sh.Post(func() {
-			err := u.fault
-			if err == nil {
-				err = sh.restore(user.User{ID: u.user}, u.User)
-			}
-			if err = cmp.Or(err, u.moved); err != nil {
+			err := sh.restore(r)
+			if r.Data = nil; err != nil {
 				s.metrics.restoreFailures.Inc()
-				faults.Error().Err(err).Str("user", u.user).Msg("a user is not restored in full")
+				faults.Error().Err(err).Str("user", r.User).Msg("a user is not restored in full")
 			}
 		})
 	}
 	_ = s.reachShards(context.Background()) // they are open
 	s.relay.Restored()
 	if s.keeper != nil {
-		s.log.Info().Stringer("store", s.cfg.Store).Int("users", len(users)).Int64("sessions", s.sessions.Load()).Msg("restored")
+		s.log.Info().Stringer("store", s.cfg.Store).Int("users", len(records)).Int64("sessions", s.sessions.Load()).Msg("restored")
 	}
 }
 
-func (sh *shard) restore(who user.User, r *record.User) (fault error) {
-	runs := max(sh.server.epoch, r.Epoch+1) - r.Epoch
+// restore leaves a record that it cannot read in the store, until its user comes back.
+func (sh *shard) restore(stored store.Record) (fault error) {
+	r, err := record.Parse(stored.Data)
+	if err != nil {
+		return err
+	}
+	who, runs := user.User{ID: stored.User}, max(sh.server.epoch, r.Epoch+1) - r.Epoch
 	ev := call.Restored{Saved: r.State}
 	for _, end := range r.Ends {
 		if end.Dialog != nil {
@@ -126,9 +116,9 @@ func (sh *shard) restore(who user.User, r *record.User) (fault error) {
 			ev.Lost = append(ev.Lost, end.ID)
 		}
 	}
-	for _, s := range r.State.Sessions {
-		if sh.server.hasMoved(&s) {
-			ev.Lost = append(ev.Lost, s.ID)
+	for i := range r.State.Sessions {
+		if err := sh.server.checkURI(&r.State.Sessions[i]); err != nil {
+			ev.Lost, fault = append(ev.Lost, r.State.Sessions[i].ID), errors.Join(fault, err)
 		}
 	}
 	for _, s := range r.Subscriptions {

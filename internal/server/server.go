@@ -105,8 +105,7 @@ func (s *Server) start(ctx context.Context, open storeOpener) (err error) {
 	if s.relay, err = relay.Open(relayConfig(s.cfg.Media, s.stack.Listeners(), s.log)); err != nil {
 		return err
 	}
-	users, err := s.survey(records)
-	if err != nil {
+	if err := s.survey(records); err != nil {
 		return err
 	}
 	s.sip = sip.NewLayer(s.stack, s.sipConfig())
@@ -122,7 +121,7 @@ func (s *Server) start(ctx context.Context, open storeOpener) (err error) {
 		<-restored
 		return s.sip.Route(in)
 	})
-	s.restore(users)
+	s.restore(records)
 	close(restored)
 	if s.keeper != nil {
 		go s.keeper.run()
