@@ -100,7 +100,7 @@ func (sh *shard) restore(stored store.Record) (fault error) {
 	if err != nil {
 		return err
 	}
-	who, runs := user.User{ID: stored.User}, max(sh.server.epoch, r.Epoch+1) - r.Epoch
+	who, runs := user.User{ID: stored.User}, max(sh.server.epoch, r.Epoch+1)-r.Epoch
 	ev := call.Restored{Saved: r.State}
 	for _, end := range r.Ends {
 		if end.Dialog != nil {

@@ -35,11 +35,11 @@ func (e *engine) build(t *testing.T) {
 
 var library = regexp.MustCompile(`(?m)(/\S+) \(0x[0-9a-f]+\)$`)
 
-// standIn makes an image of a shell and setcap, and returns its name.
+// standIn makes an image of a shell, mkdir and setcap, and returns its name.
 func (e *engine) standIn(t *testing.T) string {
 	t.Helper()
 	root := t.TempDir()
-	for _, tool := range []string{"sh", "setcap"} {
+	for _, tool := range []string{"sh", "mkdir", "setcap"} {
 		path := testenv.NeedTool(t, tool)
 		install(t, path, filepath.Join(root, "bin", tool))
 		linked := output(t, exec.CommandContext(t.Context(), "ldd", path))

@@ -44,10 +44,7 @@ func TestImage(t *testing.T) {
 	t.Run("keeps sessions", func(t *testing.T) {
 		const volume = "--volume=mcptt:/var/lib/mcptt"
 		s, c := start(t, volume)
-		load := s.labLoad("--call-rate=0", "--duration=1h", "--media="+s.radio.addr.String()+"/32", "--sessions=1", "--controlling-media="+s.controlling.addr.String()+"/32")
-		s.await("mcptt_sessions", 1)
-		s.await("mcptt_store_pending_users", 0)
-		load.Kill()
+		s.openSession()
 		e.run(t, "podman", "stop", c.id)
 		s, _ = start(t, volume)
 		s.await("mcptt_sessions", 1)
