@@ -5,7 +5,10 @@ package rig
 import (
 	"context"
 	"embed"
+	"fmt"
 	"net/netip"
+	"os"
+	"strings"
 
 	"example.org/mcptt/test/harness"
 )
@@ -32,4 +35,19 @@ func (r *Rig) StartServer(ctx context.Context, settings ...string) (Server, erro
 		return Server{}, err
 	}
 	return s, nil
+}
+
+// Resident returns the server's resident memory in bytes, and the most that it has had.
+func (s Server) Resident() (now, peak int, err error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.PID))
+	if err != nil {
+		return 0, 0, err
+	}
+	for name, value := range map[string]*int{"VmRSS:": &now, "VmHWM:": &peak} {
+		_, rest, _ := strings.Cut(string(status), name)
+		if _, err := fmt.Sscan(rest, value); err != nil {
+			return 0, 0, fmt.Errorf("read the server's %s %w", name, err)
+		}
+	}
+	return now * 1024, peak * 1024, nil
 }

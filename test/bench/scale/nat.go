@@ -35,7 +35,7 @@ func (r *round) traverseBy(ctx context.Context, traversal load.Traversal) (_ beh
 		return behindNAT{}, err
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
-	if err := s.offer(ctx, r.fewer()); err != nil {
+	if err := rig.OfferSessions(ctx, s.radios, r.fewer()); err != nil {
 		return behindNAT{}, err
 	}
 	if err := rig.Sleep(ctx, keepAlive); err != nil { // for the work of opening to end

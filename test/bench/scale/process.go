@@ -6,8 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"strings"
 	"syscall"
 	"time"
 
@@ -39,18 +37,8 @@ func (s *site) footprint(ctx context.Context) (f footprint, err error) {
 	if f.descriptors, err = s.server.Metric(ctx, "process_open_fds"); err != nil {
 		return f, err
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.server.PID))
-	if err != nil {
-		return f, err
-	}
-	for name, value := range map[string]*int{"VmRSS:": &f.resident, "VmHWM:": &f.peak} {
-		_, rest, _ := strings.Cut(string(status), name)
-		if _, err := fmt.Sscan(rest, value); err != nil {
-			return f, fmt.Errorf("read the server's %s %w", name, err)
-		}
-		*value *= 1024
-	}
-	return f, nil
+	f.resident, f.peak, err = s.server.Resident()
+	return f, err
 }
 
 // drain waits until the server has no transaction. It asks seldom, since each

@@ -20,22 +20,14 @@ import (
 
 // Rates, a second.
 const (
-	sessionRate = 5000
 	callRate    = 500
 	refreshRate = 2000
 )
 
 const (
-	// Sessions open in batches, so that a slow machine is waited for and not flooded.
-	batch   = 1000
 	timeout = 30 * time.Second
 
 	idleSessions = `mcptt_sessions{state="not_in_use"}`
-)
-
-var (
-	radioMedia       = netip.MustParsePrefix("10.16.0.0/12")
-	controllingMedia = netip.MustParsePrefix("10.32.0.0/12")
 )
 
 // site is a server with its radios, on a network of their own.
@@ -60,16 +52,8 @@ func newSite(ctx context.Context, r *rig.Rig, traversal load.Traversal, settings
 }
 
 func (s *site) start(ctx context.Context, traversal load.Traversal, settings []string) error {
-	radios, radiosErr := s.side(s.rig.Client, rig.SIPPort, radioMedia)
-	controlling, controllingErr := s.side(s.rig.Controlling, rig.ControllingPort, controllingMedia)
-	err := errors.Join(radiosErr, controllingErr)
-	if err != nil {
-		return err
-	}
-	s.radios, err = load.Listen(load.Config{
-		Server: s.uri(stack.UDP), Domain: "example.org", Radios: radios, Controlling: controlling,
-		Traversal: traversal, Timeout: timeout, Watch: s.noteConnect,
-	})
+	var err error
+	s.radios, err = s.rig.ListenRadios(load.Config{Traversal: traversal, Timeout: timeout, Watch: s.noteConnect})
 	if err != nil {
 		return err
 	}
@@ -78,14 +62,6 @@ func (s *site) start(ctx context.Context, traversal load.Traversal, settings []s
 		s.radios.Close()
 	}
 	return err
-}
-
-// side gives a host a range of addresses, and the server a route to it.
-func (s *site) side(host *netns.Host, port uint16, media netip.Prefix) (load.Side, error) {
-	listen := stack.Listener{Transport: stack.UDP, Addr: netip.AddrPortFrom(host.IPv4, port)}
-	return load.Side{Listen: listen, Media: media, Within: host.Do}, errors.Join(
-		host.IP(fmt.Sprintf("route add local %s dev lo", media)),
-		s.rig.Server.IP(fmt.Sprintf("route add %s via %s", media, host.IPv4)))
 }
 
 func (s *site) sip() netip.AddrPort { return netip.AddrPortFrom(s.rig.Server.IPv4, rig.SIPPort) }
@@ -123,16 +99,10 @@ func (s *site) want(ctx context.Context, selector string, value int) error {
 	})
 }
 
-// offer has radios ask for sessions.
-func (s *site) offer(ctx context.Context, radios int) (err error) {
-	for ; radios > 0 && err == nil; radios -= batch {
-		err = s.radios.Open(ctx, load.Pace{Count: min(radios, batch), Rate: sessionRate})
-	}
-	return err
-}
-
 // attach fails unless each radio gets its session.
-func (s *site) attach(ctx context.Context, radios int) error { return s.check(s.offer(ctx, radios)) }
+func (s *site) attach(ctx context.Context, radios int) error {
+	return s.check(rig.OfferSessions(ctx, s.radios, radios))
+}
 
 // call makes calls with no voice, half of them originating.
 func (s *site) call(ctx context.Context, calls int, hold time.Duration) error {

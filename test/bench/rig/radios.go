@@ -1,0 +1,57 @@
+//go:build linux
+
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"example.org/mcptt/internal/lab/load"
+	"example.org/mcptt/internal/lab/peer"
+	"example.org/mcptt/internal/sip/stack"
+	"example.org/mcptt/internal/testenv/netns"
+)
+
+const (
+	// Sessions open in batches, so that a slow machine is waited for and not flooded.
+	sessionBatch = 1000
+	sessionRate  = 5000 // a second
+)
+
+var (
+	radioMedia       = netip.MustParsePrefix("10.16.0.0/12")
+	controllingMedia = netip.MustParsePrefix("10.32.0.0/12")
+)
+
+// ListenRadios starts a load generator on the rig's network, which supplies the addresses of cfg.
+func (r *Rig) ListenRadios(cfg load.Config) (*load.Generator, error) {
+	var radiosErr, controllingErr error
+	cfg.Radios, radiosErr = r.side(r.Client, SIPPort, radioMedia)
+	cfg.Controlling, controllingErr = r.side(r.Controlling, ControllingPort, controllingMedia)
+	if err := errors.Join(radiosErr, controllingErr); err != nil {
+		return nil, err
+	}
+	cfg.Server, cfg.Domain = peer.URI("participating", udp(r.Server, SIPPort)), "example.org"
+	return load.Listen(cfg)
+}
+
+// side gives a host a range of addresses, and the server a route to it.
+func (r *Rig) side(host *netns.Host, port uint16, media netip.Prefix) (load.Side, error) {
+	return load.Side{Listen: udp(host, port), Media: media, Within: host.Do}, errors.Join(
+		host.IP(fmt.Sprintf("route add local %s dev lo", media)),
+		r.Server.IP(fmt.Sprintf("route add %s via %s", media, host.IPv4)))
+}
+
+func udp(host *netns.Host, port uint16) stack.Listener {
+	return stack.Listener{Transport: stack.UDP, Addr: netip.AddrPortFrom(host.IPv4, port)}
+}
+
+// OfferSessions has radios ask for sessions. The generator's report says how they fared.
+func OfferSessions(ctx context.Context, g *load.Generator, radios int) (err error) {
+	for ; radios > 0 && err == nil; radios -= sessionBatch {
+		err = g.Open(ctx, load.Pace{Count: min(radios, sessionBatch), Rate: sessionRate})
+	}
+	return err
+}
