@@ -117,7 +117,6 @@ func (r *Relay) Restore(s SavedLeg, onAck func(mbcp.Acknowledgement)) (*Leg, err
 	return l, nil
 }
 
-// findPorts sets the leg's home, and returns its block.
 // Fits fails if a saved leg's address or ports are no longer the relay's. It changes nothing.
 func (r *Relay) Fits(s SavedLeg, client bool) error {
 	l := Leg{relay: r}
@@ -128,6 +127,7 @@ func (r *Relay) Fits(s SavedLeg, client bool) error {
 	return err
 }
 
+// findPorts sets the leg's home, and returns its block.
 func (l *Leg) findPorts(s *SavedLeg) (*block, error) {
 	if l.home = l.side().homeFor(s.Address); l.home.advertised() != s.Address {
 		return nil, fmt.Errorf("%w: %s is no longer a media address", ErrNoPorts, s.Address)

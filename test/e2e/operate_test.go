@@ -9,8 +9,6 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
-
-	"example.org/mcptt/internal/testenv"
 )
 
 func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
@@ -43,10 +41,7 @@ func TestHangUpReloadsAndABadFileChangesNothing(t *testing.T) {
 
 func TestFullDiskRefusesNewSessionsAndLosesNone(t *testing.T) {
 	t.Parallel()
-	testenv.NeedRoot(t)
-	s, disk := onLoopback(t), t.TempDir()
-	must(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=1m"))
-	t.Cleanup(func() { must(t, syscall.Unmount(disk, syscall.MNT_DETACH)) })
+	s, disk := onLoopback(t), smallDisk(t)
 	settings := "store: file:" + filepath.Join(disk, "store")
 	s.serve(settings)
 	load := s.labLoad("--sessions=2000", "--session-rate=400", "--call-rate=0", "--duration=1h")
@@ -74,9 +69,8 @@ func TestDamagedStoreStopsTheStartAndStaysAsItIs(t *testing.T) {
 	s := onLoopback(t)
 	file, damaged := filepath.Join(s.dir, "store"), bytes.Repeat([]byte("not a store\n"), 4000)
 	must(t, os.WriteFile(file, damaged, 0o600))
-	_, err := s.start(s.server, nil, filepath.Join(binaries, "participating"), "serve", "--config", s.configure("store: file:"+file)).Wait()
-	wantText(t, fmt.Sprint(err), "exit status 1", file, "damaged")
-	if now, _ := os.ReadFile(file); !bytes.Equal(now, damaged) {
+	s.wantNoStart("store: file:"+file, file, "damaged")
+	if !bytes.Equal(readFile(t, file), damaged) {
 		t.Error("the file has changed")
 	}
 }

@@ -52,6 +52,16 @@ func (f *flow) wantKept(settings string) {
 	f.awaitIdle()
 }
 
+// smallDisk mounts a file system of 1 MiB for the test.
+func smallDisk(t *testing.T) string {
+	t.Helper()
+	testenv.NeedRoot(t)
+	disk := t.TempDir()
+	must(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=1m"))
+	t.Cleanup(func() { must(t, syscall.Unmount(disk, syscall.MNT_DETACH)) })
+	return disk
+}
+
 func readFile(t *testing.T, path string) []byte {
 	t.Helper()
 	data, err := os.ReadFile(path)
@@ -100,10 +110,7 @@ func TestStoreFileThatCannotBeUsedIsLeftAlone(t *testing.T) {
 
 func TestStoreOnADiskThatIsFullAtTheStart(t *testing.T) {
 	t.Parallel()
-	testenv.NeedRoot(t)
-	s, disk := onLoopback(t), t.TempDir()
-	must(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=1m"))
-	t.Cleanup(func() { must(t, syscall.Unmount(disk, syscall.MNT_DETACH)) })
+	s, disk := onLoopback(t), smallDisk(t)
 	settings := "store: file:" + filepath.Join(disk, "store")
 	f := s.storeSession(settings)
 	if err := os.WriteFile(filepath.Join(disk, "ballast"), make([]byte, 1<<20), 0o600); !errors.Is(err, syscall.ENOSPC) {
