@@ -23,7 +23,7 @@ var layers = [][]string{
 	{"call"},
 	{"user", "session", "token"},
 	{"security"},
-	{"mcptt", "mbcp", "mailbox", "amrwb", "yamlfile", "sheet", "ladder", "rawio"},
+	{"mcptt", "mbcp", "mailbox", "amrwb", "yamlfile", "sheet", "ladder", "rawio", "pack"},
 	{"timers"},
 }
 

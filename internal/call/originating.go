@@ -110,7 +110,7 @@ func (out outgoing) invite() SendInvite {
 func (ev Refer) apply(st *step) {
 	s := st.session(ev.Session)
 	if s == nil {
-		st.refuseCall(ev.Session, ev.Request, ev.summary(), ending{result: Unreachable, refusal: *errNoSession})
+		st.refuseCall(ev.Session, ev.Request, ev.summary(), ending{result: Unreachable, refusal: *user.ErrNoSession})
 		return
 	}
 	s.dropForgottenCall(st, &ev)

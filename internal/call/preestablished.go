@@ -10,6 +10,7 @@ import (
 	"example.org/mcptt/internal/mcptt"
 	"example.org/mcptt/internal/mcptt/sdp"
 	"example.org/mcptt/internal/session"
+	"example.org/mcptt/internal/user"
 )
 
 // PreEstablished is a session that a client keeps open, and that carries one call
@@ -31,7 +32,6 @@ type PreEstablished struct {
 
 var (
 	inUse          = because(Busy, 486, "the pre-established session is in use")
-	errNoSession   = mcptt.Refuse(481, "no such pre-established session")
 	errNotAnInvite = mcptt.Refuse(403, "only a controlling function may invite a user to a group call")
 )
 
@@ -175,7 +175,7 @@ func (ev Leave) apply(st *step) {
 	}
 	switch {
 	case s == nil:
-		st.refuse(ev.Request, errNoSession)
+		st.refuse(ev.Request, user.ErrNoSession)
 		return
 	case s.Call == nil && !referWaits && !s.Unsure:
 		st.refuse(ev.Request, mcptt.Refuse(481, "the pre-established session carries no call"))

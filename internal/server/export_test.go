@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/rs/zerolog"
@@ -16,6 +17,8 @@ import (
 	"example.org/mcptt/internal/store"
 	"example.org/mcptt/internal/testenv/memnet"
 )
+
+func init() { packAfter = 100 * time.Microsecond }
 
 // StartWith is Start with a store that the test can hold up or fail.
 func StartWith(cfg config.Config, log zerolog.Logger, wrap func(store.Store) store.Store) (*Server, error) {

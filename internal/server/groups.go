@@ -17,24 +17,6 @@ import (
 
 // This file shows the operator the groups. The server keeps nothing by group, so each answer is a scan of its users.
 
-// groupOf is empty unless the call is a group's.
-func groupOf(c *call.Call) string {
-	if c == nil || c.Type.BetweenUsers() {
-		return ""
-	}
-	return c.Peer
-}
-
-// statusIn is that of the user's client that has come furthest.
-func statusIn(g *affiliation.Group) (_ affiliation.Status, ok bool) {
-	for _, status := range [...]affiliation.Status{affiliation.Affiliated, affiliation.Affiliating, affiliation.Deaffiliating} {
-		if slices.ContainsFunc(g.Members, func(m affiliation.Member) bool { return m.Status == status }) {
-			return status, true
-		}
-	}
-	return 0, false
-}
-
 // groupCount is a group during a scan.
 type groupCount struct {
 	api.Group
@@ -54,18 +36,17 @@ func (s *Server) listGroups(ctx context.Context, q admin.Query) (groups []api.Gr
 		}
 		return all[id]
 	}
-	err = s.shards.ShowUsers(ctx, func(u *call.User, legs []shard.View) {
-		for i := range u.Affiliations.Groups {
-			g := &u.Affiliations.Groups[i]
-			if status, ok := statusIn(g); ok && status == affiliation.Affiliated {
-				count(g.ID).Affiliated++
-			} else if ok {
-				count(g.ID)
+	err = s.shards.Search(ctx, "", func(u shard.Found) {
+		for _, m := range u.Groups {
+			if m.Status == affiliation.Affiliated {
+				count(m.Group).Affiliated++
+			} else if !m.Left {
+				count(m.Group)
 			}
 		}
-		for _, v := range legs {
-			if c := v.Leg.Common().Call; groupOf(c) != "" && c.Phase == call.Active {
-				count(c.Peer).addCall(v, c)
+		for _, l := range u.Legs {
+			if l.Group != "" && l.Phase == call.Active {
+				count(l.Group).addCall(u, &l)
 			}
 		}
 	})
@@ -80,12 +61,12 @@ func (s *Server) listGroups(ctx context.Context, q admin.Query) (groups []api.Gr
 	return groups, err
 }
 
-func (g *groupCount) addCall(v shard.View, c *call.Call) {
+func (g *groupCount) addCall(u shard.Found, l *shard.LegOutline) {
 	g.InCall++
-	g.priority = max(g.priority, c.Priority)
+	g.priority = max(g.priority, l.Priority)
 	g.Priority = cdr.PriorityOf(g.priority)
-	if g.selected && (g.oldest.IsZero() || c.Since.Before(g.oldest)) {
-		g.oldest, g.Talkers = c.Since, v.Voice().Media(v.User.ID).Talkers
+	if g.selected && (g.oldest.IsZero() || l.Since.Before(g.oldest)) {
+		u.View(l.ID, func(v shard.View) { g.oldest, g.Talkers = l.Since, v.Voice().Media(u.ID).Talkers })
 	}
 }
 
@@ -94,16 +75,14 @@ func (s *Server) listAffiliations(ctx context.Context, q admin.Query) (page []ap
 	if !s.started.Load() {
 		return nil, errNotStarted
 	}
-	err = s.shards.ShowUsers(ctx, func(u *call.User, _ []shard.View) {
-		groups := u.Affiliations.Groups
-		at := slices.IndexFunc(groups, func(g affiliation.Group) bool { return g.ID == q.Group })
+	err = s.shards.Search(ctx, "", func(u shard.Found) {
+		at := slices.IndexFunc(u.Groups, func(m shard.Membership) bool { return m.Group == q.Group && !m.Left })
 		if at < 0 || u.ID <= q.After {
 			return
 		}
-		status, ok := statusIn(&groups[at])
 		i, seen := slices.BinarySearchFunc(page, u.ID, func(a api.Affiliation, id string) int { return cmp.Compare(a.User, id) })
-		if ok && !seen && i < q.Limit {
-			page = slices.Insert(page[:min(len(page), q.Limit-1)], i, api.Affiliation{User: u.ID, Name: u.Name, Status: status.String()})
+		if !seen && i < q.Limit {
+			page = slices.Insert(page[:min(len(page), q.Limit-1)], i, api.Affiliation{User: u.ID, Name: u.Name(), Status: u.Groups[at].Status.String()})
 		}
 	})
 	return page, err

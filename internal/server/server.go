@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -28,6 +29,9 @@ import (
 
 // verifierQueue is how many access tokens may wait to be verified.
 const verifierQueue = 4096
+
+// packAfter lets the messages that belong together pass. The tests shorten it, so that all their users are packed.
+var packAfter = 2 * time.Second
 
 // Server is a running participating function.
 type Server struct {
@@ -178,7 +182,7 @@ func (s *Server) wire(sys system) (err error) {
 	})
 	s.shards = shard.Start(shard.Config{
 		Calls: calls, Users: s.users.directory, SIP: s.sip, Relay: s.relay, Keys: s.keys, Observer: s.observer, Writer: s.writer, Locate: s.cluster.Locate,
-		AffiliationRate: s.cfg.Affiliation.Rate, CheckInterval: s.cfg.Timers.Check, Tried: s.monitor.Tried,
+		AffiliationRate: s.cfg.Affiliation.Rate, CheckInterval: s.cfg.Timers.Check, PackAfter: packAfter, Tried: s.monitor.Tried,
 		State: func() call.ServerState {
 			return call.ServerState{
 				Stopping: s.stopping.Load(), Draining: s.draining.Load(), StoreDown: s.health.Fault() != nil, IndexDown: s.cluster.IndexDown(),

@@ -24,31 +24,37 @@ func (s *Server) listSessions(ctx context.Context, q admin.Query) (page []api.Se
 	if !s.started.Load() {
 		return nil, errNotStarted
 	}
-	err = s.shards.Show(ctx, q.User, func(v shard.View) {
-		id := string(v.Leg.Common().ID)
-		if len(page) == q.Limit && id > page[q.Limit-1].ID || !selects(q, v) {
-			return
-		}
-		i, seen := slices.BinarySearchFunc(page, id, func(s api.Session, id string) int { return cmp.Compare(s.ID, id) })
-		if !seen {
-			page = slices.Insert(page[:min(len(page), q.Limit-1)], i, s.describe(v))
+	err = s.shards.Search(ctx, q.User, func(u shard.Found) {
+		for _, l := range u.Legs {
+			id := string(l.ID)
+			if len(page) == q.Limit && id > page[q.Limit-1].ID || !selects(&q, u, &l) {
+				continue
+			}
+			i, seen := slices.BinarySearchFunc(page, id, func(s api.Session, id string) int { return cmp.Compare(s.ID, id) })
+			if !seen {
+				u.View(l.ID, func(v shard.View) { page = slices.Insert(page[:min(len(page), q.Limit-1)], i, s.describe(v)) })
+			}
 		}
 	})
 	return page, err
 }
 
-func selects(q admin.Query, v shard.View) bool {
-	c := v.Leg.Common()
-	group, raised := groupOf(c.Call), c.Call != nil && c.Call.Highest.Raised()
-	return string(c.ID) > q.After && (q.State == "" || q.State == stateOf(v.Leg)) && (raised || !q.Emergency) &&
-		q.SelectsGroup(group) && q.SelectsName(v.User.ID, v.User.Name) && q.Finds(v.User.ID, c.PublicID, v.User.Name, group)
+func selects(q *admin.Query, u shard.Found, l *shard.LegOutline) bool {
+	if string(l.ID) <= q.After || q.State != "" && q.State != stateOf(l) || q.Emergency && !l.Highest.Raised() || !q.SelectsGroup(l.Group) {
+		return false
+	}
+	if q.Name == "" && q.Search == "" {
+		return true
+	}
+	name := u.Name()
+	return q.SelectsName(u.ID, name) && q.Finds(u.ID, l.PublicID, name, l.Group)
 }
 
-func stateOf(cl call.ClientLeg) string {
-	if session, ok := cl.(*call.PreEstablished); ok {
-		return session.Machine.State.String()
+func stateOf(l *shard.LegOutline) string {
+	if l.OnDemand {
+		return api.OnDemand
 	}
-	return api.OnDemand
+	return l.State.String()
 }
 
 // releaseUser ends all sessions of a user in one step, so that no call moves from one to the next.
@@ -83,7 +89,7 @@ func (s *Server) findSession(ctx context.Context, id string, release bool) (foun
 func (s *Server) describe(v shard.View) api.Session {
 	cl := v.Leg.Common()
 	view := api.Session{
-		ID: string(cl.ID), User: v.User.ID, Name: v.User.Name, State: stateOf(v.Leg), PublicID: cl.PublicID, URI: cl.URI, CallID: cl.CallID, Since: cl.Since.UTC(),
+		ID: string(cl.ID), User: v.User.ID, Name: v.User.Name, State: stateOf(new(shard.OutlineOf(v.Leg))), PublicID: cl.PublicID, URI: cl.URI, CallID: cl.CallID, Since: cl.Since.UTC(),
 		ClientMedia: history.Address(cl.Remote.Audio.RTP), LocalMedia: history.Address(cl.Local.Audio.RTP),
 	}
 	view.Protection = api.Protection(v.Protection(cl.ID))

@@ -28,14 +28,12 @@ func (r Role) isSubscription() bool { return r != ClientLeg && r != ControllingL
 
 // Dialog is that of a leg, or of one side of a subscription. Its ID is our tag.
 type Dialog struct {
-	// These never change, and any goroutine may read them.
+	party
 	id      leg.ID
 	agent   *Agent
-	user    user.User // only its two identities
-	role    Role
 	contact string
-	peer    string // as in its state
 
+	uses         int // by requests of either side that have no final response, and the like
 	state        dialog.Dialog
 	spk          *protect.SPK // that a call is under
 	ownsCallID   bool
@@ -64,15 +62,18 @@ func (a *Agent) acceptDialog(in *transaction.Incoming, u user.User, role Role, p
 	return d, nil
 }
 
+func (a *Agent) newDialog(u user.User, state dialog.Dialog, role Role, contact string) *Dialog {
+	return &Dialog{party: party{u.ID, u.PublicID, role, state.Peer}, id: leg.ID(state.LocalTag), agent: a, contact: contact, state: state}
+}
+
 func (a *Agent) addDialog(u user.User, state dialog.Dialog, role Role, contact string) *Dialog {
-	d := &Dialog{id: leg.ID(state.LocalTag), agent: a, user: user.User{ID: u.ID, PublicID: u.PublicID}, role: role, contact: contact, peer: state.Peer, state: state}
+	return a.newDialog(u, state, role, contact).add()
+}
+
+func (d *Dialog) add() *Dialog {
+	a := d.agent
 	a.owner.SetDialog(d.id, d)
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.dialogs[d.id] = d
-	if !role.isSubscription() {
-		a.ofLegs++
-	}
+	a.dialogs.add(&a.packer, d.id, &d.party)
 	return d
 }
 
@@ -85,30 +86,32 @@ func (d *Dialog) remove() {
 	d.removed = true
 	d.timer.alarm.Stop()
 	a.owner.SetDialog(d.id, nil)
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	delete(a.dialogs, d.id)
-	if !d.role.isSubscription() {
-		a.ofLegs--
-	}
+	a.dialogs.remove(d.id, d.role)
 }
 
 // session is for the log. A controlling leg's dialog does not know its session.
-func (d *Dialog) session() leg.ID {
-	if d != nil && d.role == ClientLeg {
-		return d.id
+func (r Role) session(dialog leg.ID) leg.ID {
+	if r != ClientLeg {
+		return ""
 	}
-	return ""
+	return dialog
+}
+
+func (d *Dialog) session() leg.ID {
+	if d == nil {
+		return ""
+	}
+	return d.role.session(d.id)
 }
 
 func (d *Dialog) deliver(ev call.Event) {
 	if !d.hungUp && !d.removed {
-		d.agent.owner.Deliver(d.user.ID, ev)
+		d.agent.owner.Deliver(d.userID, ev)
 	}
 }
 
 func (d *Dialog) link(callID string) {
-	d.agent.link(CallIDLink{d.user.ID, d.session(), callID, d.role.isClient()})
+	d.agent.link(CallIDLink{d.userID, d.session(), callID, d.role.isClient()})
 }
 
 func (l *Layer) link(c CallIDLink) {
@@ -123,7 +126,11 @@ func (d *Dialog) request(method string, c message.Content, onResponse func(*mess
 	if d.role.isClient() && c.Header("P-Asserted-Identity") == "" { // some clients refuse an INFO or a NOTIFY without it
 		c.Add("P-Asserted-Identity", d.agent.asserts(""))
 	}
+	d.uses++
 	out = d.agent.transactions.Send(d.agent.owner, &d.state, method, c, func(res *message.Message) {
+		if res.Status >= 200 {
+			d.uses--
+		}
 		if method == "INVITE" && res.Status/100 == 2 {
 			d.whenAcknowledged(out, res, onResponse)
 		} else {
@@ -135,7 +142,7 @@ func (d *Dialog) request(method string, c message.Content, onResponse func(*mess
 
 // inviteHeaders returns those of our INVITEs, and of our responses to a peer's.
 func (d *Dialog) inviteHeaders() (c message.Content) {
-	contact, asserted := "<"+d.contact+">;"+featureMCPTT+";"+featureICSI, d.user.PublicID
+	contact, asserted := "<"+d.contact+">;"+featureMCPTT+";"+featureICSI, d.publicID
 	if d.role == ClientLeg {
 		contact, asserted = contact+";isfocus", ""
 	}
@@ -179,12 +186,11 @@ func (d *Dialog) end(cause string) {
 	if d.out != nil { // one that rings has no time-out of its own
 		d.out.Cancel()
 	}
-	if r := a.requests[d.invite]; r != nil {
-		delete(a.requests, d.invite)
+	if r := a.takeRequest(d.invite); r != nil {
 		r.Respond(487, message.Content{}) // RFC 3261 15.1.2
 	}
 	if !told {
-		a.owner.Deliver(d.user.ID, call.DialogEnded{Leg: d.id, Cause: cause, Reason: d.reason})
+		a.owner.Deliver(d.userID, call.DialogEnded{Leg: d.id, Cause: cause, Reason: d.reason})
 	}
 }
 

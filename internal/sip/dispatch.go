@@ -108,18 +108,28 @@ func (l *Layer) checkPSI(in *transaction.Incoming) *mcptt.Refusal {
 }
 
 func (l *Layer) dispatchInDialog(in *transaction.Incoming) (job, *mcptt.Refusal) {
-	d := l.find(leg.ID(in.To.Tag()))
-	switch {
-	case d == nil:
+	id := leg.ID(in.To.Tag())
+	switch p, found := l.dialogs.find(id); {
+	case !found:
 		return job{}, errNoDialog
 	// The core need not assert an identity inside a dialog. If it does, that counts.
-	case !d.role.isClient() || in.Header("P-Asserted-Identity") == "" || l.cfg.Users.IsOwner(in.Asserted(), d.user):
-		return job{d.user.ID, func(*Agent) *mcptt.Refusal { return d.receive(in) }}, nil
-	case d.role.isSubscription():
+	case !p.role.isClient() || in.Header("P-Asserted-Identity") == "" || l.cfg.Users.IsOwner(in.Asserted(), p.user()):
+		return dialogJob(p.userID, id, in, (*Dialog).receive, errNoDialog), nil
+	case p.role.isSubscription():
 		return job{}, mcptt.Refuse(403, "the subscription belongs to another user")
 	default:
 		return job{}, user.ErrNotOwner
 	}
+}
+
+// dialogJob has a dialog read a request, unless it has gone by then.
+func dialogJob(userID string, id leg.ID, in *transaction.Incoming, read func(*Dialog, *transaction.Incoming) *mcptt.Refusal, gone *mcptt.Refusal) job {
+	return job{userID, func(a *Agent) *mcptt.Refusal {
+		if d := a.owner.Dialog(id); d != nil {
+			return read(d, in)
+		}
+		return gone
+	}}
 }
 
 func (l *Layer) dispatchInvite(in *transaction.Incoming) (job, *mcptt.Refusal) {
@@ -227,21 +237,21 @@ func (l *Layer) findCallee(from *protect.Peer, in *transaction.Incoming) (named 
 
 // dispatchRefer takes the published form of a REFER, outside the session's dialog.
 func (l *Layer) dispatchRefer(in *transaction.Incoming) (job, *mcptt.Refusal) {
-	d := l.findSession(in)
+	id, p := l.findSession(in)
 	var owner *user.User
-	if d != nil {
-		owner = &d.user
+	if id != "" {
+		owner = new(p.user())
 	}
 	leaves := strings.Contains(strings.ToLower(in.Header("Refer-To")), ";method=bye")
 	if refusal := l.cfg.Users.CheckReferrer(in.Asserted(), owner, leaves); refusal != nil {
 		return job{}, refusal
 	}
-	return job{owner.ID, func(*Agent) *mcptt.Refusal { return d.readRefer(in) }}, nil
+	return dialogJob(p.userID, id, in, (*Dialog).readRefer, user.ErrNoSession), nil
 }
 
 // findSession goes by the Request-URI, or else by Target-Dialog (RFC 4538), whose two
-// tags clients give in either order.
-func (l *Layer) findSession(in *transaction.Incoming) *Dialog {
+// tags clients give in either order. The ID is empty if there is none.
+func (l *Layer) findSession(in *transaction.Incoming) (leg.ID, party) {
 	target, _ := uri.Parse(in.URI)
 	var candidates []string
 	if id, ok := strings.CutPrefix(target.User, sessionPrefix); ok && target.User != l.psiUser {
@@ -253,11 +263,11 @@ func (l *Layer) findSession(in *transaction.Incoming) *Dialog {
 		candidates = []string{local, remote, in.To.Tag()}
 	}
 	for _, id := range candidates {
-		if d := l.find(leg.ID(id)); d != nil && d.role == ClientLeg {
-			return d
+		if p, found := l.dialogs.find(leg.ID(id)); found && p.role == ClientLeg {
+			return leg.ID(id), p
 		}
 	}
-	return nil
+	return "", party{}
 }
 
 // dispatchRegister takes the third-party REGISTER of TS 24.379 7.3.2. The S-CSCF sends

@@ -84,14 +84,12 @@ func (l *Layer) rank(in *transaction.Incoming) overload.Rank {
 // controlling function's, and for one that names no sender.
 func (l *Layer) charged(in *transaction.Incoming) user.User {
 	identities := in.Asserted()
-	if tag := in.To.Tag(); tag != "" {
-		switch d := l.find(leg.ID(tag)); {
-		case d != nil && !d.role.isClient():
-			return user.User{}
-		case d != nil && len(identities) == 0:
-			u, _ := l.cfg.Users.ByID(d.user.ID)
-			return user.User{ID: d.user.ID, Limits: u.Limits}
-		}
+	switch p, inDialog := l.dialogs.find(leg.ID(in.To.Tag())); {
+	case inDialog && !p.role.isClient():
+		return user.User{}
+	case inDialog && len(identities) == 0:
+		u, _ := l.cfg.Users.ByID(p.userID)
+		return user.User{ID: p.userID, Limits: u.Limits}
 	}
 	if in.Method == "REGISTER" { // which the S-CSCF sends for all its users
 		if _, isUser := l.cfg.Users.Known(identities); !isUser {

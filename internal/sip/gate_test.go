@@ -12,6 +12,7 @@ import (
 	"example.org/mcptt/internal/mailbox"
 	"example.org/mcptt/internal/mcptt"
 	"example.org/mcptt/internal/mcptt/mime"
+	"example.org/mcptt/internal/pack"
 	"example.org/mcptt/internal/security"
 	"example.org/mcptt/internal/security/kms"
 	"example.org/mcptt/internal/security/xml"
@@ -116,8 +117,8 @@ func TestTheGateShedsByRank(t *testing.T) {
 func TestWhomARequestCountsAgainst(t *testing.T) {
 	onLayer(t, func(t *testing.T, l *Layer) {
 		a, _ := l.cfg.Users.ByID("sip:a@mc.test")
-		l.dialogs = map[leg.ID]*Dialog{
-			"session": {user: a, role: ClientLeg}, "call": {user: a, role: ControllingLeg}, "down": {user: a, role: Subscriber}, "up": {user: a, role: Notifier},
+		for id, role := range map[leg.ID]Role{"session": ClientLeg, "call": ControllingLeg, "down": Subscriber, "up": Notifier} {
+			l.dialogs.add(new(pack.Writer), id, &party{userID: a.ID, publicID: a.PublicID, role: role})
 		}
 		within := func(tag string) string { return "<sip:pf@mc.test>;tag=" + tag }
 		flood := arriving("REFER", "sip:a@ims.test", "", "")

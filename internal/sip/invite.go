@@ -118,7 +118,7 @@ func (a *Agent) replaced(in *transaction.Incoming, u user.User, role Role) (leg.
 	switch d := a.owner.Dialog(leg.ID(ours)); {
 	case len(values) > 1 || ours == "" || theirs == "":
 		return "", mcptt.Refuse(400, "Replaces must name one dialog, with its to-tag and from-tag")
-	case d == nil || d.user.ID != u.ID || d.role != role || d.state.CallID != strings.TrimSpace(callID) || d.state.RemoteTag != theirs || a.requests[d.invite] != nil:
+	case d == nil || d.userID != u.ID || d.role != role || d.state.CallID != strings.TrimSpace(callID) || d.state.RemoteTag != theirs || a.requests[d.invite] != nil:
 		return "", mcptt.Refuse(481, "Replaces names no dialog of the user's")
 	case d.hungUp:
 		return "", mcptt.Refuse(603, "Replaces names a dialog that has ended")

@@ -81,7 +81,8 @@ func (a *Agent) whenRequestIsReadable(in *transaction.Incoming, handle func()) {
 		return
 	}
 	// A REFER outside its session's dialog keeps the order of that dialog.
-	switch id := cmp.Or(leg.ID(in.To.Tag()), a.findSession(in).session(), leg.ID(in.CallID)); {
+	session, _ := a.findSession(in)
+	switch id := cmp.Or(leg.ID(in.To.Tag()), session, leg.ID(in.CallID)); {
 	case len(names) == 0 && a.held[id] == nil:
 		handle()
 	case len(a.held[id]) >= maxHeld:
@@ -126,7 +127,7 @@ func (d *Dialog) whenAcknowledged(out *transaction.Outgoing, res *message.Messag
 	}
 	out.FollowAck(found, func(err error) {
 		d.whenReadable(nil, func(*message.Message) {
-			if !d.hungUp && !d.removed {
+			if d := d.agent.owner.Dialog(d.id); d != nil && !d.hungUp { // it may have been packed since
 				d.abandon(fmt.Sprintf("the peer was not reached: %s: %v", cause, err))
 			}
 		})

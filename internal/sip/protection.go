@@ -33,7 +33,7 @@ func (d *Dialog) Protection() *protect.Peer {
 	}
 	switch keys := d.agent.cfg.Keys; {
 	case d.role.isClient():
-		p := keys.Client(d.user, d.peer)
+		p := keys.Client(d.user(), d.peer)
 		if d.state.Keyed = d.state.Keyed || p.Protects(); d.state.Keyed {
 			return p.NeverInClear()
 		}
@@ -113,10 +113,10 @@ func (l *Layer) readFrom(from *protect.Peer, userID string, m *message.Message) 
 // readBody reads that of a message in the dialog, or about it.
 func (d *Dialog) readBody(m *message.Message) (body, *mcptt.Refusal) {
 	if len(m.Body) == 0 {
-		return d.agent.readFrom(nil, d.user.ID, m)
+		return d.agent.readFrom(nil, d.userID, m)
 	}
 	from := d.Protection()
-	b, refusal := d.agent.readFrom(from, d.user.ID, m)
+	b, refusal := d.agent.readFrom(from, d.userID, m)
 	if d.role == ControllingLeg {
 		d.spk = from.SPK()
 	}
@@ -128,7 +128,7 @@ func (d *Dialog) openTargets(in *transaction.Incoming, referTo string, b body) (
 	a, from := d.agent, d.Protection()
 	plain, err := from.OpenURI(referTo)
 	if err != nil {
-		return nil, a.reportFault(d.user.ID, in.CallID, protect.Refuse(err))
+		return nil, a.reportFault(d.userID, in.CallID, protect.Refuse(err))
 	}
 	if plain != referTo || mcptt.IsContentID(referTo) { // it is open by now
 		from = nil
@@ -138,7 +138,7 @@ func (d *Dialog) openTargets(in *transaction.Incoming, referTo string, b body) (
 		return nil, mcptt.RefuseBody(err)
 	}
 	var refusal *mcptt.Refusal
-	targets[0].Parts, refusal = a.open(from, d.user.ID, in.CallID, targets[0].Parts)
+	targets[0].Parts, refusal = a.open(from, d.userID, in.CallID, targets[0].Parts)
 	return targets, refusal
 }
 
@@ -236,15 +236,16 @@ func (l *Layer) inClear(in *transaction.Incoming) *message.Message {
 		return in.Message
 	}
 	var from *protect.Peer
-	d := l.find(leg.ID(in.To.Tag()))
+	p, found := l.dialogs.find(leg.ID(in.To.Tag()))
 	if in.Method == "REFER" {
-		d = l.findSession(in)
+		session, ofSession := l.findSession(in)
+		p, found = ofSession, session != ""
 	}
 	switch inviter := l.inviter(in.Asserted()); {
-	case d != nil && d.role.isClient():
-		from = l.cfg.Keys.Client(d.user, "")
-	case d != nil:
-		from = l.cfg.Keys.Controlling(nil, d.peer)
+	case found && p.role.isClient():
+		from = l.cfg.Keys.Client(p.user(), "")
+	case found:
+		from = l.cfg.Keys.Controlling(nil, p.peer)
 	case inviter != "":
 		from = l.cfg.Keys.Controlling(nil, inviter)
 	default:

@@ -128,7 +128,7 @@ func (d *Dialog) receiveOffer(in *transaction.Incoming) *mcptt.Refusal {
 	request := d.await(in)
 	d.modify, a.requests[request].noOffer = request, b.sdp == nil
 	in.OnCancel = func() {
-		delete(a.requests, request)
+		a.takeRequest(request)
 		d.deliver(call.Cancel{Modify: request, Reason: in.CancelReason})
 		d.sendDeferred()
 	}

@@ -35,7 +35,7 @@ func (d *Dialog) readRefer(in *transaction.Incoming) *mcptt.Refusal {
 	var method string
 	switch method, targets[0].URI = cutMethod(targets[0], referTo.Params); method {
 	case "BYE", "CANCEL":
-		d.agent.owner.Deliver(d.user.ID, call.Leave{Request: d.awaitRefer(in, ""), Session: d.id, Identity: targets[0].URI, Cancels: method == "CANCEL"})
+		d.agent.owner.Deliver(d.userID, call.Leave{Request: d.awaitRefer(in, ""), Session: d.id, Identity: targets[0].URI, Cancels: method == "CANCEL"})
 		return nil
 	case "", "INVITE":
 		return d.readReferredCall(in, b, targets)
@@ -53,7 +53,7 @@ func (d *Dialog) readReferredCall(in *transaction.Incoming, outer body, targets 
 	b.sdp, b.Info, b.Parts = cmp.Or(b.sdp, outer.sdp), cmp.Or(b.Info, outer.Info), append(b.Parts, outer.Parts...)
 	wish, refusal := readCallRequest(in, b, targets)
 	if refusal == nil {
-		d.agent.owner.Deliver(d.user.ID, call.Refer{Request: d.awaitRefer(in, wish.CallID), CallRequest: wish, Session: d.id, Offer: b.sdp})
+		d.agent.owner.Deliver(d.userID, call.Refer{Request: d.awaitRefer(in, wish.CallID), CallRequest: wish, Session: d.id, Offer: b.sdp})
 	}
 	return refusal
 }

@@ -58,7 +58,7 @@ func (r *referral) accept(in *transaction.Incoming) (c message.Content) {
 		return c
 	}
 	if r.dialog == nil {
-		r.dialog, _ = r.agent.acceptDialog(in, r.session.user, Referrer, subscriptionPrefix) // awaitRefer has checked it
+		r.dialog, _ = r.agent.acceptDialog(in, r.session.user(), Referrer, subscriptionPrefix) // awaitRefer has checked it
 	}
 	c.Add("Contact", "<"+r.dialog.contact+">")
 	return c
@@ -72,6 +72,7 @@ func (r *referral) begin() {
 	if r.callID != "" {
 		r.agent.referrals[r.callID] = r
 	}
+	r.session.uses++
 	r.renew(referralLife)
 }
 
@@ -125,7 +126,11 @@ func (r *referral) notified(res *message.Message) {
 }
 
 func (r *referral) end() {
+	if r.ended {
+		return
+	}
 	r.ended = true
+	r.session.uses--
 	r.alarm.Stop()
 	delete(r.agent.referrals, r.callID)
 	if r.dialog != r.session {

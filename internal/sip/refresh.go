@@ -25,6 +25,7 @@ type sessionTimer struct {
 	ours      bool          // we refresh
 	canUpdate bool          // without an offer
 	expiry    time.Time     // when we give the dialog up
+	refreshAt time.Time     // of our next try; zero if the peer refreshes
 	failing   bool          // our last refresh has had no 2xx
 	alarm     timers.Alarm
 }
@@ -145,7 +146,7 @@ func (d *Dialog) restartTimer(from *message.Message) {
 		t.expiry = t.expiry.Add(-min(32*time.Second, t.interval/3))
 	}
 	d.armTimer()
-	d.agent.owner.Changed(d.user.ID)
+	d.agent.owner.Changed(d.userID)
 }
 
 // life is how long a dialog lasts with no refresh. A peer's Min-SE cannot make that longer than the setting.
@@ -165,13 +166,19 @@ func (d *Dialog) armTimer() {
 	if d.weRefresh() {
 		d.refreshAt(d.due())
 	} else {
-		d.timer.alarm.Set(d.due(), d.agent.owner, d.expire)
+		d.expireAt(d.due())
 	}
+}
+
+func (d *Dialog) expireAt(at time.Time) {
+	d.timer.refreshAt = time.Time{}
+	d.timer.alarm.Set(at, d.agent.owner, d.expire)
 }
 
 // refreshAt keeps trying until the session expires, in case the way to the peer is down for a while.
 func (d *Dialog) refreshAt(at time.Time) {
 	t := &d.timer
+	t.refreshAt = at
 	t.alarm.Set(timers.Earliest(at, t.expiry), d.agent.owner, func() {
 		if timers.Due(t.expiry, time.Now()) {
 			d.expire()
@@ -214,7 +221,9 @@ func (d *Dialog) Verify() {
 	if d == nil || d.hungUp {
 		return
 	}
+	d.uses++
 	d.agent.owner.Post(func() {
+		d.uses--
 		if !d.hungUp && !d.removed && d.timer.interval > 0 {
 			d.refreshAt(time.Now().Add(d.life() / 8))
 			d.refresh(0)

@@ -32,7 +32,20 @@ func (a *Agent) await(r *request) call.Request {
 	a.last++
 	r.sender = a.sender
 	a.requests[a.last] = r
+	if r.dialog != nil {
+		r.dialog.uses++
+	}
 	return a.last
+}
+
+// takeRequest returns nil for one that waits no longer.
+func (a *Agent) takeRequest(id call.Request) *request {
+	r := a.requests[id]
+	delete(a.requests, id)
+	if r != nil && r.dialog != nil {
+		r.dialog.uses--
+	}
+	return r
 }
 
 // awaitOutside is for a request that has no dialog.
@@ -62,13 +75,11 @@ func (a *Agent) reply(e call.Reply) {
 	if r == nil {
 		return
 	}
-	if e.Status >= 200 {
-		delete(a.requests, e.To)
-	}
 	if e.Status < 200 {
 		r.dialog.sendProvisional(r, e)
 		return
 	}
+	a.takeRequest(e.To)
 	if r.onAnswer != nil && e.Status < 300 {
 		r.onAnswer(e.SDP)
 	}
@@ -145,8 +156,7 @@ func (l *Layer) success(r *request, e call.Reply) (c message.Content) {
 }
 
 func (a *Agent) passOn(e call.PassOn) {
-	if r := a.requests[e.Request]; r != nil {
-		delete(a.requests, e.Request)
+	if r := a.takeRequest(e.Request); r != nil {
 		if r.initial {
 			r.dialog.remove()
 		}
@@ -157,10 +167,12 @@ func (a *Agent) passOn(e call.PassOn) {
 // refuseUnread refuses a request that became no event. The history gets it under the user
 // whom it was about, who may be unknown: that is just what an operator then needs to see.
 func (l *Layer) refuseUnread(in *transaction.Incoming, userID string, r *mcptt.Refusal) {
-	c := CallIDLink{User: userID, Session: l.findSession(in).session(), CallID: in.CallID, Client: l.inviter(in.Asserted()) == ""}
-	switch d := l.find(leg.ID(in.To.Tag())); {
-	case d != nil && userID != "":
-		c.Session, c.Client = d.session(), d.role.isClient()
+	session, _ := l.findSession(in)
+	c := CallIDLink{User: userID, Session: session, CallID: in.CallID, Client: l.inviter(in.Asserted()) == ""}
+	id := leg.ID(in.To.Tag())
+	switch p, found := l.dialogs.find(id); {
+	case found && userID != "":
+		c.Session, c.Client = p.role.session(id), p.role.isClient()
 	case c.Client:
 		c.User = cmp.Or(userID, l.charged(in).ID)
 	case userID == "":

@@ -40,27 +40,36 @@ func (d *Dialog) Save() *SavedDialog {
 	if d == nil || d.hungUp || !d.state.Established {
 		return nil
 	}
+	return new(d.saved())
+}
+
+func (d *Dialog) saved() SavedDialog {
 	t := &d.timer
-	return &SavedDialog{
-		State: d.state, PublicID: d.user.PublicID, Contact: d.contact, Role: d.role, OwnsCallID: d.ownsCallID,
+	return SavedDialog{
+		State: d.state, PublicID: d.publicID, Contact: d.contact, Role: d.role, OwnsCallID: d.ownsCallID,
 		Timer: SavedTimer{Interval: t.interval, Least: t.least, Ours: t.ours, CanUpdate: t.canUpdate, Expiry: t.expiry},
 	}
+}
+
+// fromSaved is its inverse. It sets no alarm.
+func (a *Agent) fromSaved(userID string, s *SavedDialog) *Dialog {
+	d := a.newDialog(user.User{ID: userID, PublicID: s.PublicID}, s.State, s.Role, s.Contact)
+	d.ownsCallID = s.OwnsCallID
+	d.timer = sessionTimer{interval: s.Timer.Interval, least: s.Timer.Least, ours: s.Timer.Ours, canUpdate: s.Timer.CanUpdate, expiry: s.Timer.Expiry}
+	return d
 }
 
 func (a *Agent) restoreDialog(userID string, saved SavedDialog, runs uint64) *Dialog {
 	// This stops short of the largest CSeq (RFC 3261 8.1.1.5), which takes 130,000 runs to reach.
 	cseq := &saved.State.LocalCSeq
 	*cseq = max(*cseq, uint32(min(uint64(*cseq)+runs*cseqBlock, math.MaxInt32-cseqBlock)))
-	d := a.addDialog(user.User{ID: userID, PublicID: saved.PublicID}, saved.State, saved.Role, saved.Contact)
-	d.ownsCallID = saved.OwnsCallID
-	return d
+	return a.fromSaved(userID, &saved).add()
 }
 
 // Restore takes up a dialog that was saved so many runs of the server ago.
 func (a *Agent) Restore(userID string, saved SavedDialog, runs uint64) {
 	d := a.restoreDialog(userID, saved, runs)
 	t, now := &d.timer, time.Now()
-	*t = sessionTimer{interval: saved.Timer.Interval, least: saved.Timer.Least, ours: saved.Timer.Ours, canUpdate: saved.Timer.CanUpdate, expiry: saved.Timer.Expiry}
 	switch {
 	case d.role.isSubscription():
 	case t.interval == 0:

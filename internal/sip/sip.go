@@ -7,7 +7,6 @@
 package sip
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"example.org/mcptt/internal/call/leg"
 	"example.org/mcptt/internal/mcptt"
 	"example.org/mcptt/internal/mcptt/uri"
+	"example.org/mcptt/internal/pack"
 	"example.org/mcptt/internal/sip/overload"
 	"example.org/mcptt/internal/sip/protect"
 	"example.org/mcptt/internal/sip/transaction"
@@ -79,10 +79,7 @@ type Layer struct {
 	trust        atomic.Pointer[trust]
 	gate         gate
 	byes         atomic.Int64
-
-	mu      sync.RWMutex
-	dialogs map[leg.ID]*Dialog // for the readers; an owner has its own
-	ofLegs  int                // how many of those are not a subscription's
+	dialogs      index // for the readers; an owner has its own
 }
 
 // trust is the part of [Config] that [Layer.Reload] replaces.
@@ -95,14 +92,14 @@ type trust struct {
 func NewLayer(t *transaction.Layer, cfg Config) *Layer {
 	psi, _ := uri.Parse(cfg.PSI) // the configuration has checked it
 	l := &Layer{
-		cfg: cfg, psiUser: psi.User, transactions: t, dialogs: map[leg.ID]*Dialog{},
+		cfg: cfg, psiUser: psi.User, transactions: t,
 		log: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 50, Period: time.Second}),
 	}
 	l.Reload(cfg.Controlling, cfg.Tokens)
 	l.gate.quota = overload.NewQuota(cfg.RequestsPerIdentity)
 	t.SetGate(l.admit)
-	t.BeforeInvite(l.beforeInvite)
-	t.BeforeAck(l.beforeAck)
+	t.BeforeInvite(beforeInvite)
+	t.BeforeAck(beforeAck)
 	return l
 }
 
@@ -116,32 +113,11 @@ func (l *Layer) inviter(identities []string) string {
 	return l.trust.Load().controlling.Inviter(identities)
 }
 
-// Dialogs returns how many dialogs of sessions and calls exist.
-func (l *Layer) Dialogs() int {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.ofLegs
-}
-
 // Serves reports whether a Contact of ours still leads here.
 func (l *Layer) Serves(contact string) bool { return l.transactions.Serves(contact) }
 
 // Byes returns how many of our BYEs wait for their response.
 func (l *Layer) Byes() int { return int(l.byes.Load()) }
-
-func (l *Layer) find(id leg.ID) *Dialog {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.dialogs[id]
-}
-
-// UserOf returns who has a dialog, or "".
-func (l *Layer) UserOf(id leg.ID) string {
-	if d := l.find(id); d != nil {
-		return d.user.ID
-	}
-	return ""
-}
 
 // Owner runs all that concerns some users, and keeps each leg's dialog beside its ports.
 type Owner interface {
@@ -154,6 +130,7 @@ type Owner interface {
 	WriteAhead(userID string)
 	// SetDialog with nil says that a dialog has gone.
 	SetDialog(leg.ID, *Dialog)
+	// Dialog unpacks one that is packed. It returns nil if the owner has none.
 	Dialog(leg.ID) *Dialog
 }
 
@@ -171,6 +148,7 @@ type Agent struct {
 	// cancelling has, by user, an earlier process's INVITEs whose CANCEL has no response yet.
 	cancelling map[string][]transaction.SentInvite
 	sender     *protect.Peer // of the request outside a dialog that is being read
+	packer     pack.Writer
 }
 
 // NewAgent must be called for each owner before any request is dispatched.

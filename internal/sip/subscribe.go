@@ -196,7 +196,7 @@ func (d *Dialog) unsubscribe(event string) {
 
 // subscriptionHeaders returns those of a SUBSCRIBE or a NOTIFY in the dialog. Some clients refuse one that asserts no PSI.
 func (d *Dialog) subscriptionHeaders() (c message.Content) {
-	asserted := d.user.PublicID
+	asserted := d.publicID
 	if d.role.isClient() {
 		asserted = ""
 	}

@@ -31,7 +31,7 @@ func (a *Agent) Unfinished(userID string, legs iter.Seq2[leg.ID, bool]) (u Unfin
 	for _, d := range a.ending[userID] {
 		d.addInvites(&u)
 		if d.state.Established {
-			u.Ending = append(u.Ending, SavedDialog{State: d.state, PublicID: d.user.PublicID, Contact: d.contact, Role: d.role})
+			u.Ending = append(u.Ending, SavedDialog{State: d.state, PublicID: d.publicID, Contact: d.contact, Role: d.role})
 		}
 	}
 	u.Sent = append(u.Sent, a.cancelling[userID]...)
@@ -43,7 +43,7 @@ func (d *Dialog) addInvites(u *Unfinished) {
 	switch i := d.out; {
 	case i == nil || i.sent.Branch == "":
 	case i.answered != nil:
-		u.Ending = append(u.Ending, SavedDialog{State: *i.answered, PublicID: d.user.PublicID, Contact: d.contact, Role: d.role})
+		u.Ending = append(u.Ending, SavedDialog{State: *i.answered, PublicID: d.publicID, Contact: d.contact, Role: d.role})
 	case !d.state.Established || i.withdrawn:
 		u.Sent = append(u.Sent, i.sent)
 	}
@@ -81,35 +81,43 @@ func (a *Agent) cancelled(userID, branch string) {
 }
 
 // beforeInvite has the first INVITE of a leg written down before it leaves, since it makes someone ring.
-func (l *Layer) beforeInvite(invite transaction.SentInvite) {
-	d := l.find(leg.ID(invite.Dialog.LocalTag))
+func beforeInvite(owner transaction.Owner, invite transaction.SentInvite) {
+	d := dialogOf(owner, &invite.Dialog)
 	if d == nil || d.out == nil {
 		return
 	}
 	d.out.sent = invite
 	if !d.state.Established {
-		d.agent.owner.WriteAhead(d.user.ID)
+		d.agent.owner.WriteAhead(d.userID)
 	}
 }
 
 // beforeAck has a client's dialog written down. After the ACK, the client would not repeat its 200 to the next process.
-func (l *Layer) beforeAck(answered dialog.Dialog) {
-	if d := l.find(leg.ID(answered.LocalTag)); d != nil && d.out != nil && d.role == ClientLeg {
+func beforeAck(owner transaction.Owner, answered dialog.Dialog) {
+	if d := dialogOf(owner, &answered); d != nil && d.out != nil && d.role == ClientLeg {
 		d.out.answered = new(answered)
-		d.agent.owner.WriteAhead(d.user.ID)
+		d.agent.owner.WriteAhead(d.userID)
 	}
+}
+
+// dialogOf returns nil for a request that is no user's.
+func dialogOf(owner transaction.Owner, state *dialog.Dialog) *Dialog {
+	if ofUsers, ok := owner.(Owner); ok {
+		return ofUsers.Dialog(leg.ID(state.LocalTag))
+	}
+	return nil
 }
 
 // startEnding keeps the dialog in the user's record, though the user's state is done with it.
 func (d *Dialog) startEnding() {
-	if a, id := d.agent, d.user.ID; !slices.Contains(a.ending[id], d) {
+	if a, id := d.agent, d.userID; !slices.Contains(a.ending[id], d) {
 		a.ending[id] = append(a.ending[id], d)
 		a.owner.Changed(id)
 	}
 }
 
 func (d *Dialog) stopEnding() {
-	a, id := d.agent, d.user.ID
+	a, id := d.agent, d.userID
 	i := slices.Index(a.ending[id], d)
 	if i < 0 {
 		return

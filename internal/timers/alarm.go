@@ -25,7 +25,7 @@ func (a *Alarm) Set(deadline time.Time, owner Owner, ring func()) {
 		return
 	}
 	g := owner.Agenda()
-	at := deadline.Sub(g.epoch)
+	at := g.sinceEpoch(deadline)
 	if a.agenda == g && a.at == at {
 		return
 	}
@@ -64,6 +64,15 @@ func NewAgenda(post func(func())) *Agenda {
 	g.timer = time.AfterFunc(time.Hour, g.expiry)
 	g.timer.Stop()
 	return g
+}
+
+// sinceEpoch measures a time that was stored or rounded from now. It has only the wall clock, which may have been set since the epoch.
+func (g *Agenda) sinceEpoch(t time.Time) time.Duration {
+	if hasMonotonic := t != t.Round(0); hasMonotonic { //nolint:staticcheck // Equal would not tell
+		return t.Sub(g.epoch)
+	}
+	now := time.Now()
+	return now.Sub(g.epoch) + t.Sub(now)
 }
 
 // Close stops the runtime timer, once the owner has stopped.

@@ -13,6 +13,7 @@ var (
 	ErrUnknown       = mcptt.UserUnknown.Refusal(404)
 	ErrAuthorisation = mcptt.ServiceAuthorisationFailed.Refusal(403)
 	ErrNotOwner      = mcptt.Refuse(403, "the pre-established session belongs to another user")
+	ErrNoSession     = mcptt.Refuse(481, "no such pre-established session")
 )
 
 // CheckInviter tells a controlling function's INVITE from a client's by who sends it,
@@ -71,7 +72,7 @@ func (d *Directory) CheckReferrer(identities []string, owner *User, leaves bool)
 	case refusal != nil:
 		return refusal
 	case owner == nil:
-		return mcptt.Refuse(481, "no such pre-established session")
+		return ErrNoSession
 	default:
 		return ErrNotOwner
 	}

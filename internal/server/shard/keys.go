@@ -93,42 +93,28 @@ func (sh *shard) protect(r *resources, p relay.Protection, inCall bool) {
 	r.ports.Protect(p)
 }
 
-// eachInTurns runs f for the users who are wanted, a few at a time.
-func (s *Set) eachInTurns(ctx context.Context, wanted func(*member) bool, f func(*shard, *member)) {
+// Reseal unlocks the CSKs that have waited for the KMS, and has them, or all, written again.
+func (s *Set) Reseal(ctx context.Context, all bool, onFault func(userID string, err error)) {
+	waits := func(u *member) bool { return slices.ContainsFunc(u.published, (*user.Key).Locked) }
 	for _, sh := range s.shards {
 		var ids []string
 		sh.visit(ctx, func(u *member) {
-			if wanted(u) {
-				ids = append(ids, u.ID)
+			if all && len(u.published) > 0 || waits(u) {
+				ids = append(ids, u.id)
 			}
 		})
-		for batch := range slices.Chunk(ids, usersPerTurn) {
-			err := sh.Call(ctx, func() {
-				for _, id := range batch {
-					f(sh, sh.member(id))
+		sh.inTurns(ctx, ids, func(u *member) {
+			if waits(u) {
+				var err error
+				u.Keys, err = sh.Keys.Unlock(u.id, u.Keys)
+				if err != nil {
+					onFault(u.id, err)
 				}
-			})
-			if err != nil {
-				return
+				sh.run(u, call.Tick{})
 			}
-		}
+			sh.Changed(u.id)
+		}, nil)
 	}
-}
-
-// Reseal unlocks the CSKs that have waited for the KMS, and has them, or all, written again.
-func (s *Set) Reseal(ctx context.Context, all bool, onFault func(userID string, err error)) {
-	waits := func(u *member) bool { return slices.ContainsFunc(u.Keys, (*user.Key).Locked) }
-	s.eachInTurns(ctx, func(u *member) bool { return all && len(u.Keys) > 0 || waits(u) }, func(sh *shard, u *member) {
-		if waits(u) {
-			var err error
-			u.Keys, err = sh.Keys.Unlock(u.ID, u.Keys)
-			if err != nil {
-				onFault(u.ID, err)
-			}
-			sh.run(u, call.Tick{})
-		}
-		sh.Changed(u.ID)
-	})
 }
 
 // Protection is what protects a leg, as an operator sees it.

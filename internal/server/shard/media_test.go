@@ -38,7 +38,7 @@ func newMediaRig(t *testing.T, adjust func(*relay.Config)) *mediaRig {
 		t.Fatal(err)
 	}
 	m := &mediaRig{T: t, queued: make(chan struct{}, 8)}
-	m.shard = &shard{Config: &Config{Relay: r, Observer: new(observe.Observer)}, legs: map[leg.ID]*resources{}, current: new(member)}
+	m.shard = &shard{Config: &Config{Relay: r, Observer: new(observe.Observer)}, legs: map[leg.ID]*resources{}, current: &member{User: new(call.User)}}
 	m.shard.Mailbox = mailbox.New(8, func(func()) { m.queued <- struct{}{} })
 	t.Cleanup(func() {
 		r.Close()

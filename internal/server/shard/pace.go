@@ -96,15 +96,19 @@ func (l *line) take() (next waiter, publish bool) {
 	return next, false
 }
 
-// Announce gives every user an event about a controlling function. The requests that follow keep to its pace.
+// Announce gives an event about a controlling function to each user whom it may concern. The requests that follow keep to its pace.
 func (s *Set) Announce(ctx context.Context, ev call.Event) {
+	var shards sync.WaitGroup
 	for _, sh := range s.shards {
-		sh.visit(ctx, func(u *member) {
-			if sh.run(u, ev) {
-				sh.Changed(u.ID)
-			}
+		shards.Go(func() {
+			sh.inTurns(ctx, sh.byUrgency(ctx, func(o *Outline) bool { return len(o.Groups) > 0 }), func(u *member) {
+				if sh.run(u, ev) {
+					sh.Changed(u.id)
+				}
+			}, nil)
 		})
 	}
+	shards.Wait()
 }
 
 // Affiliations counts the clients in groups by their status, and the requests that wait for their turn.

@@ -49,7 +49,13 @@ func (s *Set) ReleaseUntil(ctx context.Context, r Release, done func() bool) {
 }
 
 func (sh *shard) release(r Release, most int) (released int) {
-	for _, u := range sh.users {
+	var outline Outline
+	mayRelease := func(l LegOutline) bool { return r.WithCalls || l.Phase == "" }
+	for id, u := range sh.users {
+		if !slices.ContainsFunc(outline.of(u).Legs, mayRelease) {
+			continue
+		}
+		sh.unpacked(id)
 		for _, cl := range slices.Backward(slices.Clone(u.Clients)) {
 			if released == most {
 				return released
@@ -68,7 +74,7 @@ func (s *Set) EndSetUps(ctx context.Context, cause string) error {
 	inSetUp := func(cl call.ClientLeg) bool { c := cl.Common().Call; return c != nil && c.Phase != call.Active }
 	return s.each(ctx, func(sh *shard) {
 		for _, u := range sh.users {
-			if slices.ContainsFunc(u.Clients, inSetUp) {
+			if u.User != nil && slices.ContainsFunc(u.Clients, inSetUp) { // which is never packed
 				sh.Deliver(u.ID, call.Interrupted{Cause: cause, SetUpOnly: true})
 			}
 		}

@@ -51,7 +51,7 @@ func (sh *shard) reportEmergencies(u *member) {
 }
 
 func (sh *shard) reportAck(userID string, id leg.ID, ack mbcp.Acknowledgement) {
-	u, ports := sh.users[userID], sh.leg(id).ports
+	u, ports := sh.unpacked(userID), sh.leg(id).ports
 	if u != nil && ports != nil {
 		local, remote := ports.ControlEnds()
 		var wire []byte

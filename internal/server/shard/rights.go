@@ -10,16 +10,13 @@ import (
 	"example.org/mcptt/internal/call"
 )
 
-// usersPerTurn is how many users are held to their rights before calls go on.
-const usersPerTurn = 64
-
 // OnAir returns the users for whom something is kept, and those of them who are in an emergency.
 func (s *Set) OnAir() (all, inEmergency []string) {
 	for _, sh := range s.shards {
 		sh.visit(context.Background(), func(u *member) {
-			all = append(all, u.ID)
-			if u.InEmergency(s.calls.Load()) {
-				inEmergency = append(inEmergency, u.ID)
+			all = append(all, u.id)
+			if u.User != nil && u.InEmergency(s.calls.Load()) { // who is never packed
+				inEmergency = append(inEmergency, u.id)
 			}
 		})
 	}
@@ -47,35 +44,20 @@ func (s *Set) Spared() (spared []string) {
 
 // enforce begins with those who are in a call, and paces its BYEs.
 func (sh *shard) enforce(ctx context.Context, forced bool) {
-	var calling, idle []string
-	sh.visit(ctx, func(u *member) {
-		if slices.ContainsFunc(u.Clients, func(cl call.ClientLeg) bool { return cl.Common().Call != nil }) {
-			calling = append(calling, u.ID)
-		} else {
-			idle = append(idle, u.ID)
-		}
-	})
 	perSession := time.Duration(len(sh.set.shards)) * time.Second / time.Duration(Quickly.Rate)
-	for batch := range slices.Chunk(append(calling, idle...), usersPerTurn) {
-		began, ended := time.Now(), 0
-		err := sh.Call(ctx, func() {
-			for _, id := range batch {
-				ended += sh.checkRights(id, forced)
-			}
-		})
-		if err != nil {
-			return
-		}
+	users := sh.byUrgency(ctx, func(*Outline) bool { return true })
+	began, ended := time.Now(), 0
+	sh.inTurns(ctx, users, func(u *member) { ended += sh.checkRights(u, forced) }, func() {
 		time.Sleep(time.Duration(ended)*perSession - time.Since(began))
-	}
+		began, ended = time.Now(), 0
+	})
 }
 
 // checkRights returns how many client legs it has ended. For nearly every user, it changes nothing.
-func (sh *shard) checkRights(userID string, forced bool) int {
-	u := sh.member(userID)
+func (sh *shard) checkRights(u *member, forced bool) int {
 	before := len(u.Clients)
 	if acted := sh.run(u, call.RightsChanged{Forced: forced}); acted {
-		sh.Changed(userID)
+		sh.Changed(u.id)
 	}
 	return before - len(u.Clients)
 }

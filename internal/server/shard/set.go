@@ -38,6 +38,8 @@ type Config struct {
 	AffiliationRate int
 	// CheckInterval is the time between two checks of a controlling function's oldest call. Zero means none.
 	CheckInterval time.Duration
+	// PackAfter is how long a user must be at rest to be packed.
+	PackAfter time.Duration
 	// Tried must not block.
 	Tried func(call.Tried)
 	// Locate asks which other instance has a user. It is needed only if Calls says that there are some.

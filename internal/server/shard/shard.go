@@ -2,6 +2,7 @@ package shard
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"example.org/mcptt/internal/call"
@@ -31,11 +32,14 @@ type shard struct {
 
 	current    *member // whose event runs
 	lastClosed closedRoute
+	packer     packer
 }
 
 // member is a user with the alarm for their next deadline.
 type member struct {
-	call.User
+	*call.User  // nil while they are packed
+	id          string
+	packed      string
 	alarm       timers.Alarm
 	inEmergency bool      // as the observer knows
 	published   user.Keys // as SIP knows them
@@ -43,7 +47,7 @@ type member struct {
 
 // resources is what a leg has outside package call. Each part may be nil.
 type resources struct {
-	dialog     *sip.Dialog
+	dialog     *sip.Dialog // nil too while its user is packed
 	ports      *relay.Leg
 	route      *route      // of a controlling leg
 	protection *protection // of the ports
@@ -72,7 +76,12 @@ func (sh *shard) changeLeg(id leg.ID, change func(*resources)) {
 	}
 }
 
-func (sh *shard) Dialog(id leg.ID) *sip.Dialog { return sh.leg(id).dialog }
+func (sh *shard) Dialog(id leg.ID) *sip.Dialog {
+	if sh.leg(id).dialog == nil {
+		sh.unpacked(sh.SIP.UserOf(id))
+	}
+	return sh.leg(id).dialog
+}
 
 func (sh *shard) SetDialog(id leg.ID, d *sip.Dialog) {
 	sh.changeLeg(id, func(r *resources) { r.dialog = d })
@@ -86,7 +95,7 @@ func (sh *shard) Changed(userID string) { sh.unsaved.Changed(userID) }
 // WriteAhead may be called in the middle of a user's first event, before which the shard did not have them.
 func (sh *shard) WriteAhead(userID string) {
 	if u := sh.current; u != nil && sh.unsaved != nil {
-		sh.users[u.ID] = u
+		sh.users[u.id] = u
 	}
 	sh.unsaved.WriteAhead(userID)
 }
@@ -102,16 +111,21 @@ func (sh *shard) Deliver(userID string, ev call.Event) {
 
 // member returns a user with the profile that is in force.
 func (sh *shard) member(id string) *member {
-	u := sh.users[id]
+	u := sh.unpacked(id)
 	if u == nil {
-		u = new(member)
+		u = &member{User: new(call.User), id: strings.Clone(id)} // which would keep a whole message or list of users
 	}
-	profile, served := sh.Users.ByID(id)
-	if !served {
-		profile = user.Removed(id)
-	}
-	u.User.User = profile
+	u.User.User = sh.profile(u.id)
 	return u
+}
+
+func (sh *shard) profile(userID string) user.User {
+	profile, served := sh.Users.ByID(userID)
+	if !served {
+		return user.Removed(userID)
+	}
+	profile.ID = userID
+	return profile
 }
 
 // run gives a user an event, and reports whether that had any effect.
@@ -132,17 +146,18 @@ func (sh *shard) run(u *member, ev call.Event) (acted bool) {
 	s.recount(before, u.counts())
 	sh.reportEmergencies(u)
 
-	if u.Empty() && len(u.Pending) == 0 && !u.HasVacancy() && u.Position == nil {
-		delete(sh.users, u.ID)
-	} else {
-		sh.users[u.ID] = u
-	}
 	if u.Spared {
 		sh.spared[u.ID] = true
 	} else {
 		delete(sh.spared, u.ID)
 	}
-	u.alarm.Set(u.Deadline(), sh, func() { sh.Deliver(u.ID, call.Tick{}) })
+	if u.Empty() && len(u.Pending) == 0 && !u.HasVacancy() && u.Position == nil {
+		delete(sh.users, u.ID)
+		u.alarm.Set(u.Deadline(), sh, func() { sh.Deliver(u.id, call.Tick{}) })
+	} else {
+		sh.users[u.ID] = u
+		sh.packIn(u, sh.PackAfter)
+	}
 	return acted
 }
 

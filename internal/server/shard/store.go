@@ -18,7 +18,7 @@ import (
 // Save is [persist.Owner].
 func (sh *shard) Save(userID string) *persist.User {
 	saved := &persist.User{Legs: map[leg.ID]persist.Leg{}}
-	if u := sh.users[userID]; u != nil {
+	if u := sh.unpacked(userID); u != nil {
 		saved.State = u.State
 	}
 	saved.Unfinished = sh.agent.Unfinished(userID, saved.State.Legs())
@@ -54,7 +54,7 @@ func (s *Set) Reindex(ctx context.Context, userIDs []string) int {
 	var lost atomic.Int32
 	_ = s.each(ctx, func(sh *shard) { // the next audit finds the rest
 		for _, id := range userIDs {
-			if u := sh.users[id]; u != nil && !sh.unsaved.Has(id) && persist.Reach(&u.State) != "" {
+			if u := sh.unpacked(id); u != nil && !sh.unsaved.Has(id) && persist.Reach(&u.State) != "" {
 				sh.Changed(id)
 				lost.Add(1)
 			}
@@ -146,6 +146,8 @@ func (s *Set) Restore(records []*persist.Loaded, epoch uint64, onFault func(user
 func (sh *shard) restore(userID string, r *persist.Record, runs uint64) (fault error) {
 	saved := r.User()
 	saved.Keys, fault = sh.Keys.Unlock(userID, saved.Keys)
+	u := sh.member(userID)
+	userID = u.id
 	ev, atRest := call.Restored{State: saved.State}, saved.Unfinished.Empty()
 	if r.Written != 0 {
 		ev.Written = time.Unix(r.Written, 0)
@@ -174,18 +176,18 @@ func (sh *shard) restore(userID string, r *persist.Record, runs uint64) (fault e
 		}
 		atRest = atRest && cl.Common().Call == nil
 	}
-	sh.protectLegs(&member{User: call.User{State: saved.State}}) // first, so that nothing passes in clear meanwhile
-	u := sh.member(userID)
+	sh.protectLegs(&member{User: &call.User{State: saved.State}}) // first, so that nothing passes in clear meanwhile
 	sh.run(u, ev)
 	// Most records stay as they are, and writing them all again would only delay the first new sessions.
 	if !atRest || fault != nil || len(u.Clients) < len(saved.Clients) || u.Empty() {
 		sh.Changed(userID)
 	}
-	sh.checkRights(userID, false)
+	sh.checkRights(sh.member(userID), false)
 	for _, cl := range u.Clients {
 		if c := cl.Common().Call; c != nil { // it may have ended since the record was written
 			sh.Dialog(c.Controlling.ID).Verify()
 		}
 	}
+	sh.pack(u)
 	return fault
 }

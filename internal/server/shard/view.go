@@ -2,15 +2,20 @@ package shard
 
 import (
 	"context"
+	"slices"
 
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/call/leg"
 	"example.org/mcptt/internal/observe"
 )
 
 // scanStep is how many users a visit looks at before it lets calls go first.
 const scanStep = 512
 
-// visit shows f every user, in the owner's place.
+// usersPerTurn is the same for work that gives each user an event.
+const usersPerTurn = 64
+
+// visit shows f every user, in the owner's place. They may be packed.
 func (sh *shard) visit(ctx context.Context, f func(*member)) {
 	sh.Visit(func(pause func()) {
 		n := 0
@@ -25,6 +30,38 @@ func (sh *shard) visit(ctx context.Context, f func(*member)) {
 			}
 		}
 	})
+}
+
+// inTurns runs f briefly for some users, a few at a time. between, unless nil, is called after each turn.
+func (sh *shard) inTurns(ctx context.Context, userIDs []string, f func(*member), between func()) {
+	for batch := range slices.Chunk(userIDs, usersPerTurn) {
+		err := sh.Call(ctx, func() {
+			for _, id := range batch {
+				sh.briefly(id, f)
+			}
+		})
+		if err != nil {
+			return
+		}
+		if between != nil {
+			between()
+		}
+	}
+}
+
+// byUrgency returns the users who are in a call, and then those who are unpacked or wanted.
+func (sh *shard) byUrgency(ctx context.Context, wanted func(*Outline) bool) []string {
+	var first, later []string
+	var outline Outline
+	sh.visit(ctx, func(u *member) {
+		switch o := outline.of(u); {
+		case o.hasCall():
+			first = append(first, u.id)
+		case u.User != nil || wanted(o):
+			later = append(later, u.id)
+		}
+	})
+	return append(first, later...)
 }
 
 // View is a client leg as an operator sees it. It is valid only in the function that is given it.
@@ -46,41 +83,41 @@ func (v View) Voice() observe.Voice {
 
 func (sh *shard) show(u *member, f func(View)) {
 	for _, cl := range u.Clients {
-		f(View{&u.User, cl, sh})
+		f(View{u.User, cl, sh})
 	}
 }
 
-// Show calls f with each client leg of a user, or with no userID of all users. It does so on the caller's goroutine.
+// Show calls f with each client leg of a user, on the caller's goroutine.
 func (s *Set) Show(ctx context.Context, userID string, f func(View)) error {
-	shards := s.shards
+	return s.withUser(ctx, userID, func(sh *shard, u *member) { sh.show(u, f) })
+}
+
+// Found is a user during a [Set.Search]. It is valid only in the function that is given it.
+type Found struct {
+	ID string
+	*Outline
+	sh *shard
+}
+
+// Name is the user's, for people to read.
+func (f Found) Name() string { return f.sh.profile(f.ID).Name }
+
+// View calls show with the whole of one of the legs. That costs ten times what finding the user did.
+func (f Found) View(id leg.ID, show func(View)) {
+	f.sh.briefly(f.ID, func(u *member) { show(View{u.User, u.Find(id), f.sh}) })
+}
+
+// Search calls f with a user, or with no userID with each for whom something is kept. It does so on the caller's goroutine.
+func (s *Set) Search(ctx context.Context, userID string, f func(Found)) error {
+	var outline Outline
 	if userID != "" {
-		shards = []*shard{s.of(userID)}
+		return s.withUser(ctx, userID, func(sh *shard, u *member) { f(Found{u.id, outline.of(u), sh}) })
 	}
-	for _, sh := range shards {
+	for _, sh := range s.shards {
 		if err := sh.Call(ctx, func() {}); err != nil { // a visit would wait for a stuck shard for ever
 			return err
 		}
-		if userID == "" {
-			sh.visit(ctx, func(u *member) { sh.show(u, f) })
-		} else {
-			sh.Visit(func(func()) { sh.show(sh.member(userID), f) })
-		}
-	}
-	return ctx.Err()
-}
-
-// ShowUsers calls f with each user for whom something is kept, and with their client legs.
-func (s *Set) ShowUsers(ctx context.Context, f func(*call.User, []View)) error {
-	var legs []View
-	for _, sh := range s.shards {
-		if err := sh.Call(ctx, func() {}); err != nil {
-			return err
-		}
-		sh.visit(ctx, func(u *member) {
-			legs = legs[:0]
-			sh.show(u, func(v View) { legs = append(legs, v) })
-			f(&u.User, legs)
-		})
+		sh.visit(ctx, func(u *member) { f(Found{u.id, outline.of(u), sh}) })
 	}
 	return ctx.Err()
 }

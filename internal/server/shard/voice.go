@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/mcptt"
 	"example.org/mcptt/internal/observe"
 	"example.org/mcptt/internal/observe/history"
 	"example.org/mcptt/internal/observe/trouble"
@@ -17,13 +18,35 @@ const judgeInterval = time.Second
 // voiceWatch follows the voice of a route.
 type voiceWatch struct {
 	trouble.Watch
-	call      *call.Call
+	call      *call.Call // nil once its user has been packed
+	facts     callFacts
 	alarm     timers.Alarm
 	muted     bool
 	unmutedAt time.Time
 	// implied says that the call's own request asked for the floor, and has had no grant yet.
 	implied     bool
 	impliedTook time.Duration
+}
+
+// callFacts are those that voice is judged by. None changes once the call is up.
+type callFacts struct {
+	direction       call.Direction
+	kind            mcptt.CallType
+	since, answered time.Time
+	rang            bool
+}
+
+func (w *voiceWatch) update() *callFacts {
+	if c := w.call; c != nil {
+		w.facts = callFacts{c.Direction, c.Type, c.Since, c.Answered, !c.Alerted.IsZero()}
+	}
+	return &w.facts
+}
+
+// letGo is for a call that is up, and that a copy replaces.
+func (w *voiceWatch) letGo() {
+	w.update()
+	w.call = nil
 }
 
 // watchVoice starts with the route. If the call has ended in the same step, there is nothing to watch.
@@ -60,11 +83,12 @@ func (w *voiceWatch) setMuted(muted bool) {
 func (sh *shard) judge(r *route) observe.Voice {
 	w, turns := &r.voice, r.Floor()
 	client, controlling := r.Flows()
+	c := w.update()
 	if g := turns.FirstGrant; w.implied && !g.Granted.IsZero() {
 		w.implied = false
 		// Neither a queue, nor another talker, nor ringing is the server's delay.
-		if g.Requested.IsZero() && !g.Queued && turns.Talkers[0].Client && w.call.Alerted.IsZero() {
-			w.impliedTook = g.Granted.Sub(w.call.Since)
+		if g.Requested.IsZero() && !g.Queued && turns.Talkers[0].Client && !c.rang {
+			w.impliedTook = g.Granted.Sub(c.since)
 			sh.Observer.Metrics.AccessTime(w.impliedTook)
 		}
 	}
@@ -79,7 +103,7 @@ func (sh *shard) judge(r *route) observe.Voice {
 		flows.Unheard = "the controlling function"
 	}
 	w.setMuted(w.muted)
-	return sh.Observer.JudgeVoice(&w.Watch, w.call.Summary, flows, w.unmutedAt)
+	return sh.Observer.JudgeVoice(&w.Watch, call.Summary{Direction: c.direction, Type: c.kind, Answered: c.answered}, flows, w.unmutedAt)
 }
 
 // flagRepeatedConnect keeps the call from ending as if all had been well.

@@ -72,7 +72,7 @@ func (tx *clientTx) acknowledge(res *message.Message) {
 	a.dialog.Confirm(res)
 	tx.acks = append(tx.acks, a)
 	if before := tx.layer.beforeAck; before != nil && !tx.finished && !tx.dialog.Established {
-		before(a.dialog)
+		before(tx.owner, a.dialog)
 	}
 	a.sendInTurn()
 	if tx.finished && !tx.dialog.Established { // a second fork, or an answer that came too late

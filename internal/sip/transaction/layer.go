@@ -60,8 +60,8 @@ type Config struct {
 // Layer is the transactions of one transport layer.
 type Layer struct {
 	// These may be nil.
-	beforeInvite func(SentInvite)
-	beforeAck    func(dialog.Dialog)
+	beforeInvite func(Owner, SentInvite)
+	beforeAck    func(Owner, dialog.Dialog)
 
 	cfg       Config
 	transport *transport.Layer

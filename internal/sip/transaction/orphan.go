@@ -28,10 +28,10 @@ type UnansweredInvite struct {
 }
 
 // BeforeInvite must be called before [Layer.Serve]. f is then called on the owner just before each INVITE of ours leaves.
-func (l *Layer) BeforeInvite(f func(SentInvite)) { l.beforeInvite = f }
+func (l *Layer) BeforeInvite(f func(Owner, SentInvite)) { l.beforeInvite = f }
 
 // BeforeAck is the same for the ACK that completes a new dialog, of which the owner is told only afterwards.
-func (l *Layer) BeforeAck(f func(dialog.Dialog)) { l.beforeAck = f }
+func (l *Layer) BeforeAck(f func(Owner, dialog.Dialog)) { l.beforeAck = f }
 
 // CancelOrphan cancels an INVITE whether or not it has had a response, which nobody knows any
 // more. A 2xx gets its ACK, and a BYE if it makes a dialog. done is called when the CANCEL is answered or has failed.

@@ -162,7 +162,7 @@ func (out *Outgoing) start(p transport.Path) {
 		tx.upstream = new(out.proxy.in.path)
 	}
 	if before := out.layer.beforeInvite; before != nil && tx.isInvite() && out.proxy == nil {
-		before(SentInvite{Dialog: out.dialog, Branch: tx.key.branch, To: p.Destination()})
+		before(out.owner, SentInvite{Dialog: out.dialog, Branch: tx.key.branch, To: p.Destination()})
 	}
 	out.tx = tx
 	tx.start(out.write(p, tx.key.branch))

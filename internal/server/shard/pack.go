@@ -1,0 +1,124 @@
+package shard
+
+import (
+	"time"
+
+	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/pack"
+	"example.org/mcptt/internal/sip"
+	"example.org/mcptt/internal/timers"
+	"example.org/mcptt/internal/user"
+)
+
+// This file packs a user at rest, with their dialogs, into one string: their [Outline], their
+// [call.User], and their [sip.PackedDialog]s. Their ports, routes and keys stay as they are,
+// since other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
+
+const (
+	// packSteps is how often in [Config.PackAfter] users are packed. Those of one step share a wake-up.
+	packSteps = 16
+	// maxPackWait bounds the wait of a user whose dialog stays in use.
+	maxPackWait = time.Minute
+)
+
+// packer is the room that packing uses again.
+type packer struct {
+	pack.Writer
+	outline Outline
+	dialogs []sip.PackedDialog
+}
+
+// packIn sets an unpacked user's alarm: for their deadline, or else to pack them after a wait.
+func (sh *shard) packIn(u *member, wait time.Duration) {
+	next := u.Deadline()
+	if u.AtRest(sh.set.calls.Load()) {
+		next = timers.Earliest(next, time.Now().Add(wait).Round(sh.PackAfter/packSteps))
+	}
+	u.alarm.Set(next, sh, func() {
+		if timers.Due(u.Deadline(), time.Now()) {
+			sh.Deliver(u.id, call.Tick{})
+		} else if packed := sh.pack(u); !packed {
+			sh.packIn(u, min(2*wait, maxPackWait))
+		}
+	})
+}
+
+// pack does nothing unless the user and their dialogs are at rest.
+func (sh *shard) pack(u *member) (packed bool) {
+	p := &sh.packer
+	if sh.users[u.id] != u || !u.AtRest(sh.set.calls.Load()) || !sh.copyDialogs(u) {
+		return false
+	}
+	state := *u.User
+	state.User, state.Keys = user.User{}, nil
+	p.outline.set(&state)
+	pack.Write(&p.Writer, &p.outline)
+	pack.Write(&p.Writer, &state)
+	pack.Write(&p.Writer, &p.dialogs)
+	if u.packed, packed = p.Finish(); !packed {
+		u.packed = ""
+		return false
+	}
+	due := u.Deadline()
+	for id := range u.Legs() {
+		sh.changeLeg(id, func(r *resources) {
+			if r.dialog != nil {
+				due, r.dialog = timers.Earliest(due, r.dialog.Retire()), nil
+			}
+			if r.route != nil {
+				r.route.voice.letGo()
+			}
+		})
+	}
+	u.User = nil
+	u.alarm.Stop() // or the same time would keep its old function
+	u.alarm.Set(due, sh, func() { sh.unpacked(u.id) })
+	return true
+}
+
+func (sh *shard) copyDialogs(u *member) (atRest bool) {
+	p := &sh.packer
+	p.dialogs = p.dialogs[:0]
+	for id := range u.Legs() {
+		switch d := sh.leg(id).dialog; {
+		case d == nil:
+		case !d.AtRest():
+			return false
+		default:
+			p.dialogs = append(p.dialogs, d.Packed())
+		}
+	}
+	return true
+}
+
+// unpacked returns a user who is ready for use, or nil if nothing is kept for them. What has fallen due rings afterwards.
+func (sh *shard) unpacked(userID string) *member {
+	u := sh.users[userID]
+	if u == nil || u.User != nil {
+		return u
+	}
+	p, r := &sh.packer, pack.NewReader(u.packed)
+	u.User, u.packed, p.dialogs = new(call.User), "", p.dialogs[:0]
+	p.outline.read(&r)
+	pack.Read(&r, u.User)
+	pack.Read(&r, &p.dialogs)
+	u.ID, u.Keys = u.id, u.published
+	for i := range p.dialogs {
+		id, d := sh.agent.Unpack(u.id, &p.dialogs[i])
+		sh.changeLeg(id, func(r *resources) { r.dialog = d })
+	}
+	u.alarm.Stop()
+	sh.packIn(u, sh.PackAfter)
+	return u
+}
+
+// briefly is for work on all users. It packs each at once who was packed, so that they are never all unpacked together.
+func (sh *shard) briefly(userID string, f func(*member)) {
+	before := sh.users[userID]
+	wasPacked := before != nil && before.User == nil
+	u := sh.member(userID)
+	f(u)
+	if wasPacked {
+		sh.pack(u)
+	}
+}

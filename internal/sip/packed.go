@@ -1,0 +1,47 @@
+package sip
+
+import (
+	"time"
+
+	"example.org/mcptt/internal/call/leg"
+	"example.org/mcptt/internal/timers"
+)
+
+// PackedDialog is all of a dialog at rest, as plain values. Requests find its user meanwhile, and
+// [Owner.Dialog] must then unpack it.
+type PackedDialog struct {
+	saved     SavedDialog
+	failing   bool
+	refreshAt time.Time
+}
+
+// AtRest reports whether nothing but its timer refers to the dialog, so that a copy can take its place.
+func (d *Dialog) AtRest() bool {
+	inviting := d.out != nil || d.deferred != nil || d.unacked != nil || d.provisionals != nil && d.provisionals.unacked
+	return d.uses == 0 && !inviting && d.agent.held[d.id] == nil && d.state.Established && !d.hungUp && d.spk == nil
+}
+
+// Packed returns a copy of a dialog at rest.
+func (d *Dialog) Packed() PackedDialog {
+	return PackedDialog{d.saved(), d.timer.failing, d.timer.refreshAt}
+}
+
+// Retire follows once that copy is safe. It returns when the copy must be unpacked for its timer, or the zero time.
+func (d *Dialog) Retire() time.Time {
+	t := &d.timer
+	t.alarm.Stop()
+	d.removed = true
+	return timers.Earliest(t.refreshAt, t.expiry)
+}
+
+// Unpack returns the dialog, with its timer running.
+func (a *Agent) Unpack(userID string, p *PackedDialog) (leg.ID, *Dialog) {
+	d := a.fromSaved(userID, &p.saved)
+	d.timer.failing = p.failing
+	if !p.refreshAt.IsZero() {
+		d.refreshAt(p.refreshAt)
+	} else {
+		d.expireAt(d.timer.expiry)
+	}
+	return d.id, d
+}
