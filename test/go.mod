@@ -10,6 +10,7 @@ require (
 	github.com/chromedp/chromedp v0.24.0
 	github.com/emiago/sipgo v1.7.4
 	github.com/google/go-cmp v0.7.0
+	github.com/google/pprof v0.0.0-20261118010117-084b33a85f63
 	github.com/gopacket/gopacket v1.8.0
 	github.com/rs/zerolog v1.35.1
 	go.etcd.io/bbolt v1.5.1

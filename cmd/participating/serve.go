@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"example.org/mcptt/internal/server"
 )
+
+// waitsPerSample is for /debug/pprof/mutex. A sample costs less than one such wait for a lock.
+const waitsPerSample = 10
 
 type serveCommand struct {
 	settings
@@ -20,6 +24,7 @@ func (c serveCommand) Run() error {
 	hangUp := make(chan os.Signal, 1)
 	signal.Notify(hangUp, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // a log collector that dies must not take the calls along
+	runtime.SetMutexProfileFraction(waitsPerSample)
 	cfg, err := c.load()
 	if err != nil {
 		return err

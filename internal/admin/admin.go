@@ -111,6 +111,7 @@ func NewServer(o Options) *http.Server {
 	}
 	guarded.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	guarded.Handle("GET /debug/pprof/heap", pprof.Handler("heap"))
+	guarded.Handle("GET /debug/pprof/mutex", pprof.Handler("mutex"))
 	guarded.HandleFunc("GET /debug/pprof/goroutine", goroutines)
 
 	// Whatever is not named here is guarded, so a new route is never open by mistake.

@@ -90,6 +90,7 @@ type Stats struct {
 	Packets            []PacketCount // every combination, zeros too
 	Dropped            []DropCount   // every reason, zeros too
 	Routes             int           // forwarding now
+	KernelRoutes       int           // of those
 	Legs               int           // open now
 	Ports              int           // carrying at least one leg now
 	UnderCSK, UnderSPK int           // protected legs
@@ -131,6 +132,7 @@ func (r *Relay) Stats() Stats {
 	for i, reason := range dropNames {
 		s.Dropped = append(s.Dropped, DropCount{reason, r.counters.dropped[i].Load()})
 	}
+	s.KernelRoutes = inKernel.Routes
 	s.Dropped[dropFloorRate].Count += inKernel.OverFloorRate
 	return s
 }

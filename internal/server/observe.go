@@ -64,6 +64,7 @@ func (s *Server) readRelay(out metrics.Scrape) {
 	}
 	s.observer.Metrics.ReadDroppedAcks(out)
 	out.Gauge(metrics.RelayRoutes, stats.Routes)
+	out.Gauge(metrics.RelayKernelRoutes, stats.KernelRoutes)
 	out.Gauge(metrics.RelayLegs, stats.Legs)
 	out.Gauge(metrics.ProtectedLegs, stats.UnderCSK, "csk")
 	out.Gauge(metrics.ProtectedLegs, stats.UnderSPK, "spk")
@@ -84,6 +85,7 @@ func (s *Server) readSIP(out metrics.Scrape) {
 	out.CountEach(metrics.SIPShed, s.sip.Shed())
 	out.Count(metrics.SIPPassedOn, stats.PassedOn)
 	out.Gauge(metrics.SIPDialogs, s.sip.Dialogs())
+	out.Gauge(metrics.PackedUsers, s.shards.Packed())
 	out.Gauge(metrics.SIPSubscriptions, s.shards.Subscriptions())
 	out.Gauge(metrics.SIPTransactions, stats.Transactions)
 	out.Gauge(metrics.SIPConnections, stats.Connections)

@@ -34,7 +34,7 @@ type options struct {
 	Chart    string        `placeholder:"FILE" type:"path" help:"Draw delay against load in this SVG file. It needs the part named rate."`
 	Only     []string      `placeholder:"PART" help:"Run only these of the parts: ${parts}."`
 	Scale    scale.Size    `embed:"" group:"Flags of the parts named scale and restart"`
-	Overload overload.Part `embed:"" group:"Flags of the part named overload"`
+	Overload overload.Part `embed:"" group:"Flags of the parts named overload and saturation"`
 }
 
 func main() {

@@ -30,6 +30,7 @@ func (o options) parts() []part {
 		{"scale", false, o.Scale.Run},
 		{"restart", false, o.Scale.Restart},
 		{"overload", false, o.Overload.Run},
+		{"saturation", false, o.Overload.Saturation},
 		{"protection", false, protection.Run},
 	}
 }

@@ -18,8 +18,11 @@ func TestTinyScale(t *testing.T) {
 		testenv.NeedTool(t, tool)
 	}
 	testenv.NeedTool(t, "valkey-server")
+	if err := rig.CanConfine(); err != nil {
+		testenv.Missing(t, err.Error())
+	}
 	bench := exec.CommandContext(t.Context(), "../../scripts/bench", "--only=scale,restart", "--quick", "--json",
-		"--sessions=400", "--growth-calls=20", "--idle=100ms", "--window=1s", "--no-drain")
+		"--sessions=400", "--growth-calls=10", "--idle=100ms", "--window=100ms", "--no-drain")
 	bench.Stderr = t.Output()
 	output, err := bench.Output()
 	if err != nil {
@@ -31,12 +34,16 @@ func TestTinyScale(t *testing.T) {
 	var r struct {
 		Scale   map[string]json.RawMessage
 		Restart struct{ File, Valkey restarts }
+		Sizing  map[string]float64
 	}
 	if err := json.Unmarshal(output, &r); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
 	if r.Restart.File.Ready.Median <= 0 || r.Restart.Valkey.Ready.Median <= 0 {
 		t.Errorf("a restart's time is missing from %s", output)
+	}
+	if s := r.Sizing; s["flooded_mb"] <= 0 || s["flooded_mb"] > s["limit_mb"] || s["reload_s"] <= 0 {
+		t.Errorf("the check of the sizing guide gave %v", s)
 	}
 	figure := func(path ...string) float64 {
 		value := r.Scale[path[0]]
@@ -55,6 +62,7 @@ func TestTinyScale(t *testing.T) {
 		{"idle", "kb_per_session"}, {"idle", "descriptors"}, {"held", "resident_mb"}, {"group_call", "vs_sipgo"},
 		{"growth", "originating_p99_ms", "ratio"}, {"growth", "terminating_p99_ms", "ratio"},
 		{"growth", "cpu_per_call_us", "ratio"}, {"growth", "scrape_ms", "ratio"},
+		{"attaching", "cpu_us"}, {"affiliated", "kb_per_radio"}, {"held", "packets"}, {"emergency_call", "all_reached_ms"},
 		{"refresh", "cpu_us"}, {"nat_latching", "keep_alive_cpu_us"}, {"nat_ice", "keep_alive_cpu_us"},
 	} {
 		if got := figure(path...); got <= 0 {

@@ -25,6 +25,7 @@ type Calls struct {
 	Pace
 	Originating int           // the percentage that radios start
 	Hold        time.Duration // from set-up to release
+	Group       string        // of the calls to radios, if they are all one group's
 	Voice       bool          // the caller talks throughout
 	// EmergencyEvery, if not 0, makes one call in so many an emergency call. One from the
 	// controlling function replaces its radio's session, and that radio takes no further call.

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"strconv"
 
 	"example.org/mcptt/internal/lab/peer"
@@ -34,11 +35,14 @@ func (g *Generator) invitation(radio int, contact string, offer *peer.Negotiatio
 
 func (c *call) invite(info mcptt.Info) {
 	g, l, setUp := c.g, &c.leg, c.task
-	info.CallingGroup = g.group(c.radio.number)
+	info.CallingGroup = cmp.Or(c.plan.Group, g.group(c.radio.number))
 	l.Invite(g.cfg.Identity, g.cfg.Server, g.invitation(c.radio.number, l.Contact, l.SDP, info), func(_ peer.Body, err error) { setUp.responded(err) })
 }
 
 func (g *Generator) answerCall(in *transaction.Incoming) *message.Refusal {
+	if peer.IsPresence(in.Message) && in.To.Tag() == "" {
+		return g.acceptAffiliation(in)
+	}
 	if in.Method != "INVITE" || in.To.Tag() != "" {
 		return peer.Unexpected(in)
 	}

@@ -21,10 +21,11 @@ const (
 	CallRelease                  // from the REFER or BYE until both ends know
 	SessionRefresh               // from the UPDATE to its 200
 	SessionRelease               // from the BYE to its 200
+	Affiliation                  // from the REGISTER to the 200 of the PUBLISH
 	steps
 )
 
-var stepNames = [steps]string{"session set-up", "originating set-up", "terminating set-up", "call release", "session refresh", "session release"}
+var stepNames = [steps]string{"session set-up", "originating set-up", "terminating set-up", "call release", "session refresh", "session release", "affiliation"}
 
 func (s Step) String() string { return stepNames[s] }
 

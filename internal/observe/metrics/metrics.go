@@ -138,12 +138,13 @@ func NewReloads() Reloads {
 
 // These series are counted by other packages, and read at each [Scrape].
 var (
-	RelayPackets   = describe("mcptt_relay_packets_total", "Packets forwarded.", "kind", "direction", "path")
-	RelayDropped   = describe("mcptt_relay_dropped_total", "Datagrams dropped on media ports.", "reason")
-	RelayRoutes    = describe("mcptt_relay_routes", "Calls being forwarded now.")
-	RelayLegs      = describe("mcptt_relay_legs", "Sessions and calls that hold media ports.")
-	RelayPorts     = describe("mcptt_relay_ports", "Media ports in use.")
-	RelayForwarder = describe("mcptt_relay_forwarder_info", "1 for the forwarder in use.", "forwarder")
+	RelayPackets      = describe("mcptt_relay_packets_total", "Packets forwarded.", "kind", "direction", "path")
+	RelayDropped      = describe("mcptt_relay_dropped_total", "Datagrams dropped on media ports.", "reason")
+	RelayRoutes       = describe("mcptt_relay_routes", "Calls being forwarded now.")
+	RelayKernelRoutes = describe("mcptt_relay_kernel_routes", "Calls that have a place in the kernel forwarder.")
+	RelayLegs         = describe("mcptt_relay_legs", "Sessions and calls that hold media ports.")
+	RelayPorts        = describe("mcptt_relay_ports", "Media ports in use.")
+	RelayForwarder    = describe("mcptt_relay_forwarder_info", "1 for the forwarder in use.", "forwarder")
 
 	SIPMessages      = describe("mcptt_sip_messages_total", "SIP messages, retransmissions included.", "direction")
 	SIPRefused       = describe("mcptt_sip_refused_total", "SIP requests refused.", "status")
@@ -156,6 +157,7 @@ var (
 	SIPTransactions  = describe("mcptt_sip_transactions", "SIP transactions, which are kept for up to 32 s after they end.")
 	SIPConnections   = describe("mcptt_sip_connections", "SIP connections over TCP and TLS.")
 
+	PackedUsers         = describe("mcptt_packed_users", "Users at rest, who take the least memory.")
 	Affiliations        = describe("mcptt_affiliations", "Clients in groups.", "status")
 	AffiliationRequests = describe("mcptt_affiliation_requests_waiting", "PUBLISHes and SUBSCRIBEs that wait for a controlling function's pace.")
 

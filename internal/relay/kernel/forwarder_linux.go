@@ -180,6 +180,7 @@ func (f *Forwarder) Totals() Totals {
 			}
 		}
 	}
+	f.totals.Routes = len(f.routes)
 	return f.totals
 }
 

@@ -188,7 +188,7 @@ func TestFullTable(t *testing.T) {
 	inServer(t, 4, func(g *rig) {
 		routes := []*Route{g.route(g.client)}
 		for port := range uint16(MaxRoutes - 1) {
-			routes = append(routes, g.route(netip.AddrPortFrom(g.client.Addr(), 10000+port)))
+			routes = append(routes, g.route(netip.AddrPortFrom([...]netip.Addr{g.client.Addr(), g.client.Addr().Next()}[port%2], 10000+port/2)))
 		}
 		if g.NewRoute() != nil {
 			t.Fatal("a route beyond the limit")

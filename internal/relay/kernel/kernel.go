@@ -13,7 +13,7 @@ import (
 //go:generate sh generate.sh
 
 // MaxRoutes is how many routes the kernel holds at once.
-const MaxRoutes = 1 << 15
+const MaxRoutes = 1 << 16
 
 // MaxFloorRate is how many floor-control datagrams a route takes from each side in
 // a second. The program drops the rest, or they would fill a socket that other legs share.
@@ -77,8 +77,9 @@ type Counts struct {
 	FloorTypes [Directions]uint64
 }
 
-// Totals are the packets that the program has taken.
+// Totals are the routes that the program has now, and the packets that it has taken.
 type Totals struct {
+	Routes        int
 	Packets       [Directions][Kinds]uint64 // forwarded
 	OverFloorRate uint64                    // dropped
 }

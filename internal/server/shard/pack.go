@@ -71,6 +71,7 @@ func (sh *shard) pack(u *member) (packed bool) {
 		})
 	}
 	u.User = nil
+	sh.set.packed.Add(1)
 	u.alarm.Stop() // or the same time would keep its old function
 	u.alarm.Set(due, sh, func() { sh.unpacked(u.id) })
 	return true
@@ -103,6 +104,7 @@ func (sh *shard) unpacked(userID string) *member {
 	pack.Read(&r, u.User)
 	pack.Read(&r, &p.dialogs)
 	u.ID, u.Keys = u.id, u.published
+	sh.set.packed.Add(-1)
 	for i := range p.dialogs {
 		id, d := sh.agent.Unpack(u.id, &p.dialogs[i])
 		sh.changeLeg(id, func(r *resources) { r.dialog = d })

@@ -56,8 +56,8 @@ type Set struct {
 	seed   maphash.Seed
 	pace   pace
 
-	sessions, users, subscriptions, waiting atomic.Int64
-	affiliations                            [affiliation.Statuses]atomic.Int64
+	sessions, users, packed, subscriptions, waiting atomic.Int64
+	affiliations                                    [affiliation.Statuses]atomic.Int64
 }
 
 // Start starts the shards.
@@ -97,6 +97,9 @@ func (s *Set) Mailboxes() (all []*mailbox.Mailbox) {
 
 // Sessions counts pre-established sessions and client legs on demand.
 func (s *Set) Sessions() int { return int(s.sessions.Load()) }
+
+// Packed counts the users who are.
+func (s *Set) Packed() int { return int(s.packed.Load()) }
 
 // Subscriptions counts those of clients.
 func (s *Set) Subscriptions() int { return int(s.subscriptions.Load()) }

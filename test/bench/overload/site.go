@@ -29,11 +29,11 @@ func (p Part) onSite(ctx context.Context, r *rig.Rig, f flood, measure func(site
 		return err
 	}
 	defer func() { err = errors.Join(err, r.Network.Close()) }()
-	q, err := newQuota(p.Cores)
+	cgroup, err := rig.NewCgroup()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, q.remove()) }()
+	defer func() { err = errors.Join(err, cgroup.Remove()) }()
 	var s site
 	if s.radios, err = r.ListenRadiosOn(f.transport, load.Config{Timeout: timeout}); err != nil {
 		return err
@@ -52,7 +52,7 @@ func (p Part) onSite(ctx context.Context, r *rig.Rig, f flood, measure func(site
 	}
 	defer s.server.Kill()
 	err = rig.OfferSessions(ctx, s.radios, p.Radios)
-	if err = errors.Join(err, s.radios.Report().Err(), q.confine(s.server.PID)); err == nil {
+	if err = errors.Join(err, s.radios.Report().Err(), cgroup.LimitCPU(p.Cores), cgroup.Confine(s.server.PID)); err == nil {
 		err = measure(s)
 	}
 	return s.server.Blame(err)

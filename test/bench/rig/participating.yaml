@@ -7,6 +7,8 @@ controlling:
 media:
   address: 192.0.2.1
 unknown_users: accept
+limits:
+  sessions: 1100000
 store: memory # Kamailio keeps its dialogs there too
 log:
   level: warn # Kamailio logs nothing per call either

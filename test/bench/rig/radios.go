@@ -17,7 +17,8 @@ import (
 const (
 	// Sessions open in batches, so that a slow machine is waited for and not flooded.
 	sessionBatch = 1000
-	sessionRate  = 5000 // a second
+	// SessionRate is a second.
+	SessionRate = 5000
 )
 
 var (
@@ -64,7 +65,7 @@ func UDP(host *netns.Host, port uint16) transport.Listener {
 // OfferSessions has radios ask for sessions. The generator's report says how they fared.
 func OfferSessions(ctx context.Context, g *load.Generator, radios int) (err error) {
 	for ; radios > 0 && err == nil; radios -= sessionBatch {
-		err = g.Open(ctx, load.Pace{Count: min(radios, sessionBatch), Rate: sessionRate})
+		err = g.Open(ctx, load.Pace{Count: min(radios, sessionBatch), Rate: SessionRate})
 	}
 	return err
 }

@@ -43,6 +43,8 @@ type Rig struct {
 	*netns.Network
 	Dir  string // the server's binary, the configurations and the logs
 	Self string // this program, whose hidden commands play the peers
+	// Cgroup, unless nil, confines each server from its start.
+	Cgroup *Cgroup
 }
 
 // New builds the server and the network. The caller closes the rig.
@@ -72,7 +74,7 @@ func New(ctx context.Context, size Size) (*Rig, error) {
 // Beside returns a rig with the same files and a network of its own, which the caller closes.
 func (r *Rig) Beside() (*Rig, error) {
 	network, err := netns.New()
-	return &Rig{r.Size, network, r.Dir, r.Self}, err
+	return &Rig{Size: r.Size, Network: network, Dir: r.Dir, Self: r.Self}, err
 }
 
 // Install copies files to where [Rig.Path] finds them, once.

@@ -43,7 +43,13 @@ func (r *Rig) StartServerWith(ctx context.Context, file string, settings ...stri
 		return Server{}, err
 	}
 	s := Server{p, harness.HTTP{Host: r.Server, Addr: netip.MustParseAddrPort("127.0.0.1:9380")}}
-	if err := p.Until(ctx, func() error { _, err := s.Get(ctx, "/readyz"); return err }); err != nil {
+	if r.Cgroup != nil {
+		err = r.Cgroup.Confine(p.PID)
+	}
+	if err == nil {
+		err = p.Until(ctx, func() error { _, err := s.Get(ctx, "/readyz"); return err })
+	}
+	if err != nil {
 		p.Kill()
 		return Server{}, err
 	}

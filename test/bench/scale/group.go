@@ -70,7 +70,7 @@ func (s *site) invite(first, members int) *burst {
 	focus := peer.Contact(peer.URI("call-"+message.NewToken(), from)) + ";isfocus"
 	b := &burst{from: from.Addr, dialogs: map[string]dialog.Dialog{}}
 	for radio := first; radio < first+members; radio++ {
-		b.add(dialog.New(s.radios.Controlling(), s.uri(transport.TCP)), s.radios.Invitation(radio, "sip:everyone@example.org", focus))
+		b.add(dialog.New(s.radios.Controlling(), s.uri(transport.TCP)), s.radios.Invitation(radio, everyone, focus))
 	}
 	return b
 }

@@ -15,13 +15,15 @@ import (
 const (
 	callLength = 100 * time.Millisecond
 	scrapes    = 51
+	// Calls are repeated until they have met so many collections, or so often.
+	collectionsMet, maxRepeats = 2, 20
 )
 
 // service is how well a server of some size serves.
 type service struct {
 	originating, terminating load.Percentiles
 	cpu                      time.Duration // per call, with its release
-	collections              int
+	calls, collections       int
 	scrape                   time.Duration
 }
 
@@ -31,16 +33,19 @@ func (s *site) serve(ctx context.Context, calls int) (service, error) {
 		return service{}, err
 	}
 	s.radios.ForgetSteps()
-	used, err := s.watch(ctx, func() error { return s.call(ctx, calls, callLength) })
-	if err != nil {
-		return service{}, err
+	var v service
+	for repeats := 0; v.collections < collectionsMet && repeats < maxRepeats; repeats++ {
+		used, err := s.watch(ctx, func() error { return s.call(ctx, calls, callLength) })
+		if err != nil {
+			return v, err
+		}
+		v.calls, v.collections, v.cpu = v.calls+calls, v.collections+used.collections, v.cpu+used.cpu
 	}
 	steps := s.radios.Report().Steps
 	scrape, err := s.scrapeTime(ctx)
-	return service{
-		originating: *steps[load.OriginatingSetUp].Time, terminating: *steps[load.TerminatingSetUp].Time,
-		cpu: used.cpu / time.Duration(calls), collections: used.collections, scrape: scrape,
-	}, err
+	v.originating, v.terminating = *steps[load.OriginatingSetUp].Time, *steps[load.TerminatingSetUp].Time
+	v.cpu, v.scrape = v.cpu/time.Duration(v.calls), scrape
+	return v, err
 }
 
 func (s *site) scrapeTime(ctx context.Context) (time.Duration, error) {
@@ -62,7 +67,7 @@ func median(times []time.Duration) time.Duration {
 // suspendCollector keeps the benchmark's own garbage collector, which has all
 // the radios to mark, from delaying the server. The server's is left alone.
 func suspendCollector() (resume func()) {
-	const limit = 4 << 30 // at which it runs after all
+	const limit = 11 << 30 // at which it runs after all
 	runtime.GC()
 	percent, bytes := debug.SetGCPercent(-1), debug.SetMemoryLimit(limit)
 	return func() {

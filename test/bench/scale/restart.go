@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"time"
 
@@ -33,30 +34,52 @@ type restartReport struct {
 	Restart struct {
 		Sessions int      `json:"sessions"`
 		FileSize float64  `json:"file_mb"`
-		File     restarts `json:"file"`
-		Valkey   restarts `json:"valkey"`
+		File     restarts `json:"file,omitzero"`
+		Valkey   restarts `json:"valkey,omitzero"`
 	} `json:"restart"`
+	Sizing survival `json:"sizing,omitzero"`
 }
 
-// Restart times how long the sessions of a killed server stay away, on a file and on Valkey.
+// Restart times how long the sessions of a killed server stay away, on a file and on Valkey. It also checks the sizing guide.
 func (s Size) Restart(ctx context.Context, r *rig.Rig) (rig.Result, error) {
 	var report restartReport
 	found, file := &report.Restart, r.Path("store")
-	found.Sessions = s.Sessions
+	found.Sessions, r = s.Sessions, s.rounds(r)
 	err := limitDescriptors()
-	if err == nil {
-		found.File, err = s.restarts(ctx, r, "file", nil, "MCPTT_STORE=file:"+file)
+	if err == nil && slices.Contains(s.Stores, "file") {
+		settings := []string{"MCPTT_STORE=file:" + file}
+		err = onSite(ctx, r, func(at *site) (err error) {
+			if found.File, err = s.restarts(ctx, at, "file", settings); err != nil {
+				return err
+			}
+			info, err := os.Stat(file)
+			if err == nil {
+				found.FileSize = float64(info.Size()) / mB
+				report.Sizing, err = s.confined(ctx, at, settings)
+			}
+			return err
+		})
 	}
-	if err != nil {
-		return nil, err
+	if err == nil && slices.Contains(s.Stores, "valkey") {
+		err = onSite(ctx, r, func(at *site) error {
+			valkey, err := startValkey(ctx, &at.rig)
+			if err != nil {
+				return err
+			}
+			defer valkey.Kill()
+			found.Valkey, err = s.restarts(ctx, at, "Valkey", []string{"MCPTT_STORE=valkey://" + valkeyAt.String(), "MCPTT_CLUSTER_INSTANCE=a"})
+			return err
+		})
 	}
-	info, err := os.Stat(file)
-	if err != nil {
-		return nil, err
-	}
-	found.FileSize = float64(info.Size()) / 1e6
-	found.Valkey, err = s.restarts(ctx, r, "Valkey", startValkey, "MCPTT_STORE=valkey://"+valkeyAt.String(), "MCPTT_CLUSTER_INSTANCE=a")
 	return report, err
+}
+
+func onSite(ctx context.Context, r *rig.Rig, measure func(*site) error) error {
+	at, err := newSite(ctx, r, "")
+	if err != nil {
+		return err
+	}
+	return errors.Join(measure(at), at.close())
 }
 
 func startValkey(ctx context.Context, r *rig.Rig) (*harness.Process, error) {
@@ -64,21 +87,8 @@ func startValkey(ctx context.Context, r *rig.Rig) (*harness.Process, error) {
 		"--save", "", "--appendonly", "yes", "--appendfsync", "always")
 }
 
-type starter func(context.Context, *rig.Rig) (*harness.Process, error)
-
-func (s Size) restarts(ctx context.Context, r *rig.Rig, name string, startStore starter, settings ...string) (found restarts, err error) {
-	ctx, stopStore := context.WithCancel(ctx)
-	defer stopStore()
-	at, err := newSite(ctx, r, "")
-	if err != nil {
-		return found, err
-	}
-	defer func() { err = errors.Join(err, at.close()) }()
-	if startStore != nil {
-		if _, err := startStore(ctx, &at.rig); err != nil {
-			return found, err
-		}
-	}
+func (s Size) restarts(ctx context.Context, at *site, name string, settings []string) (found restarts, err error) {
+	r := &at.rig
 	if _, err := at.restart(ctx, settings); err != nil {
 		return found, err
 	}
@@ -87,17 +97,14 @@ func (s Size) restarts(ctx context.Context, r *rig.Rig, name string, startStore 
 		return found, err
 	}
 	perSession := func() (float64, error) {
-		if s.Drain {
-			if err := at.drain(ctx); err != nil {
-				return 0, err
-			}
-		}
-		now, err := at.footprint(ctx)
+		now, err := s.settled(ctx, at)
 		return float64(now.resident-empty.resident) / 1000 / float64(s.Sessions), err
 	}
 
 	fmt.Fprintf(os.Stderr, "restart: opening sessions on %s\n", name)
+	resume := suspendCollector()
 	used, err := at.watch(ctx, func() error { return at.attach(ctx, s.Sessions) })
+	resume()
 	if found.Opening = float64(used.cpu.Microseconds()) / float64(s.Sessions); err == nil {
 		found.Before, err = perSession()
 	}
@@ -137,7 +144,10 @@ func (s *site) restart(ctx context.Context, settings []string) (time.Duration, e
 	return time.Since(killed), err
 }
 
-func (restartReport) Doubts() rig.Doubts { return nil }
+func (r restartReport) Doubts() (d rig.Doubts) {
+	d.If(r.Sizing.Limit > 0 && r.Sizing.Refused == 0, "the flood did not overload the confined server")
+	return d
+}
 
 func (r restartReport) Print(w io.Writer) {
 	file, valkey := r.Restart.File, r.Restart.Valkey
@@ -146,4 +156,11 @@ func (r restartReport) Print(w io.Writer) {
 	fmt.Fprintf(w, "Resident memory per session after it, kB\t%s\t%s\n", file.Restored.Text("%.2f"), valkey.Restored.Text("%.2f"))
 	fmt.Fprintf(w, "The same before the first kill, kB\t%.2f\t%.2f\n", file.Before, valkey.Before)
 	fmt.Fprintf(w, "The server's CPU to open a session, µs\t%.0f\t%.0f\n", file.Opening, valkey.Opening)
+	if s := r.Sizing; s.Limit > 0 {
+		fmt.Fprintf(w, "\nWith a users file and held calls, in a cgroup of %.0f MB\tmost resident so far, MB\t\n", s.Limit)
+		fmt.Fprintf(w, "Calls are held\t%.0f\t\n", s.Holding)
+		fmt.Fprintf(w, "A reload of every user\t%.0f\tin %.1f s\n", s.Reloaded, s.Reload)
+		fmt.Fprintf(w, "kill -9, and the next process\t%.0f\tready in %.1f s\n", s.Restored, s.Ready)
+		fmt.Fprintf(w, "A flood\t%.0f\t%d requests shed\n", s.Flooded, s.Refused)
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -21,11 +22,13 @@ import (
 // Rates, a second.
 const (
 	callRate    = 500
+	holdRate    = 1000
 	refreshRate = 2000
 )
 
 const (
-	timeout = 30 * time.Second
+	everyone = "sip:everyone@example.org"
+	timeout  = 30 * time.Second
 
 	idleSessions = `mcptt_sessions{state="not_in_use"}`
 )
@@ -102,6 +105,38 @@ func (s *site) want(ctx context.Context, selector string, value int) error {
 // attach fails unless each radio gets its session.
 func (s *site) attach(ctx context.Context, radios int) error {
 	return s.check(rig.OfferSessions(ctx, s.radios, radios))
+}
+
+// attaching is how radios fared that did not wait for each other.
+type attaching struct {
+	failed int
+	setUp  load.Percentiles
+	cpu    time.Duration // for each
+}
+
+// attachAtOnce keeps to its rate whatever the server does. Other radios then take the place of any that failed.
+func (s *site) attachAtOnce(ctx context.Context, radios int) (attaching, error) {
+	defer suspendCollector()()
+	used, err := s.watch(ctx, func() error { return s.radios.Open(ctx, load.Pace{Count: radios, Rate: rig.SessionRate}) })
+	report := s.radios.Report()
+	outcome := report.Steps[load.SessionSetUp]
+	if err != nil || outcome.Time == nil {
+		return attaching{}, s.check(err)
+	}
+	for cause, n := range report.Failures {
+		fmt.Fprintf(os.Stderr, "  %d: %s\n", n, cause)
+	}
+	s.radios.ForgetSteps()
+	return attaching{outcome.Failed, *outcome.Time, used.cpu / time.Duration(radios)}, s.attach(ctx, outcome.Failed)
+}
+
+// hold sets up calls that last. The talking ones come last, when the kernel forwarder is at its fullest.
+func (s *site) hold(ctx context.Context, calls, talking int) error {
+	silent := load.Calls{Pace: load.Pace{Count: calls - talking, Rate: holdRate}, Originating: 50, Hold: load.Forever}
+	withVoice := silent
+	withVoice.Count, withVoice.Voice = talking, true
+	defer suspendCollector()()
+	return s.check(errors.Join(s.radios.Call(ctx, silent), s.radios.Call(ctx, withVoice)))
 }
 
 // call makes calls with no voice, half of them originating.

@@ -32,7 +32,9 @@ func summarize(size Size, rounds []figures) rig.Result {
 	s := &summary{size: size, rounds: rounds, all: rig.Object{"drained": size.Drain}}
 	s.Object = rig.Object{"scale": s.all}
 	s.Doubted.If(!size.Drain, "memory was read before transactions had ended")
+	s.attaching()
 	s.idle()
+	s.affiliated()
 	s.held()
 	s.groupCall()
 	s.growth()
@@ -49,10 +51,25 @@ func (s *summary) row(key, name string, decimals int, unit string, figure func(f
 	return v
 }
 
+func (s *summary) attaching() {
+	s.begin("attaching", rig.Object{"radios": s.size.Sessions, "per_second": rig.SessionRate})
+	s.Printf("%d radios attach, %d a second\tmedian\trange\n", s.size.Sessions, rig.SessionRate)
+	s.row("failed", "Refused or failed", 0, "", func(f figures) float64 { return float64(f.attaching.failed) })
+	s.row("p99_ms", "Set-up, p99", 1, " ms", func(f figures) float64 { return f.attaching.setUp.P99 })
+	s.row("cpu_us", "CPU for each", 0, " µs", func(f figures) float64 { return micros(f.attaching.cpu) })
+}
+
+func (s *summary) affiliated() {
+	n := s.size.affiliating()
+	s.begin("affiliated", rig.Object{"radios": n, "groups_each": groupsEach})
+	s.Printf("\n%d radios with a session, a registration and %d affiliations\tmedian\trange\n", n, groupsEach)
+	s.row("kb_per_radio", "Resident memory for each", 2, " kB", func(f figures) float64 { return kBEach(f.unaffiliated, f.affiliated, n) })
+}
+
 func (s *summary) idle() {
 	n, window := s.size.Sessions, s.size.Idle
 	s.begin("idle", rig.Object{"sessions": n, "window_seconds": window.Seconds()})
-	s.Printf("%d idle sessions\tmedian\trange\n", n)
+	s.Printf("\n%d idle sessions\tmedian\trange\n", n)
 	s.row("empty_server_mb", "Resident memory of the empty server", 1, " MB", func(f figures) float64 { return float64(f.empty.resident) / mB })
 	s.row("kb_per_session", "Above that, per session", 2, " kB", func(f figures) float64 { return kBEach(f.empty, f.idle, n) })
 	later := fmt.Sprintf("The same, %g s later", window.Seconds())
@@ -66,12 +83,15 @@ func (s *summary) idle() {
 
 func (s *summary) held() {
 	n := s.size.held()
-	s.begin("held", rig.Object{"calls": n})
-	s.Printf("\n%d calls held on top\tmedian\trange\n", n)
+	s.begin("held", rig.Object{"calls": n, "talking": s.size.talking()})
+	s.Printf("\n%d calls held on top, all in the kernel, %d talking\tmedian\trange\n", n, s.size.talking())
 	each := s.row("kb_per_call", "Resident memory per call", 2, " kB", func(f figures) float64 { return kBEach(f.rested, f.holding, n) })
 	s.row("resident_mb", "In all", 0, " MB", func(f figures) float64 { return float64(f.holding.resident) / mB })
 	s.row("peak_mb", "Peak", 0, " MB", func(f figures) float64 { return float64(f.holding.peak) / mB })
 	s.row("descriptors", "Descriptors", 0, "", func(f figures) float64 { return float64(f.holding.descriptors) })
+	s.row("packets", "Voice packets", 0, "", func(f figures) float64 { return float64(f.voice.Sent) })
+	s.row("packets_in_kernel", "Of those, forwarded by the kernel", 0, "", func(f figures) float64 { return float64(f.voice.inKernel) })
+	s.row("packets_lost", "Lost", 0, "", func(f figures) float64 { return float64(f.voice.Lost) })
 	s.Doubted.If(each.Min <= 0, "held calls fitted into memory that the idle server had not given back, so their figure is too low")
 }
 
@@ -82,6 +102,8 @@ func (s *summary) groupCall() {
 	s.row("last_connect_ms", "Last Connect", 1, ofBudget, func(f figures) float64 { return millis(f.group.lastConnect) })
 	s.row("sipgo_last_200_ms", "Last 200 of bare sipgo", 1, " ms", func(f figures) float64 { return millis(f.group.lastAnswer) })
 	s.row("vs_sipgo", "Ratio", 2, "", func(f figures) float64 { return millis(f.group.lastConnect) / millis(f.group.lastAnswer) })
+	s.begin("emergency_call", rig.Object{"members": s.size.alerted()})
+	s.row("all_reached_ms", fmt.Sprintf("An emergency call reaches all of %d in", s.size.alerted()), 0, " ms", func(f figures) float64 { return millis(f.emergency) })
 }
 
 // growth has each figure at both sizes. Their ratio is taken within each round.
@@ -96,8 +118,9 @@ func (s *summary) growth() {
 		s.Printf("%s\t%s\t%s\t%s\n", name, few.Text(verb), many.Text(verb), ratio.Text("%.2f"))
 	}
 	few, many := atBoth(func(v service) float64 { return float64(v.collections) })
-	s.begin("growth", rig.Object{"few_sessions": s.size.fewer(), "calls": s.size.GrowthCalls, "collections_few": few, "collections_many": many})
-	s.Printf("\n%d calls, %d a second\t%d sessions\t%d sessions\tratio\n", s.size.GrowthCalls, callRate, s.size.fewer(), s.size.Sessions)
+	s.begin("growth", rig.Object{"few_sessions": s.size.fewer(), "collections_few": few, "collections_many": many})
+	s.Printf("\n%d calls a second\t%d sessions\t%d sessions\tratio\n", callRate, s.size.fewer(), s.size.Sessions)
+	row("calls", "Calls", "%.0f", func(v service) float64 { return float64(v.calls) })
 	row("originating_p50_ms", "Originating set-up, p50 in ms", "%.2f", func(v service) float64 { return v.originating.P50 })
 	row("originating_p99_ms", "Originating set-up, p99 in ms", "%.2f", func(v service) float64 { return v.originating.P99 })
 	row("terminating_p50_ms", "Terminating set-up, p50 in ms", "%.2f", func(v service) float64 { return v.terminating.P50 })
@@ -105,6 +128,7 @@ func (s *summary) growth() {
 	row("cpu_per_call_us", "CPU per call in µs", "%.0f", func(v service) float64 { return micros(v.cpu) })
 	row("scrape_ms", "Scrape of /metrics in ms", "%.2f", func(v service) float64 { return millis(v.scrape) })
 	s.Printf("Collections during the calls\t%s\t%s\t\n", few.Text("%.0f"), many.Text("%.0f"))
+	s.Doubted.If(min(few.Min, many.Min) < collectionsMet, "the timed calls met fewer than %d collections", collectionsMet)
 }
 
 func (s *summary) upkeep() {
