@@ -76,6 +76,8 @@ func (w *world) run(command string) {
 		w.reload(o)
 	case "ports": // what the relay makes of the next Reserve
 		w.nextPorts = words[1]
+	case "retry-ports":
+		w.step(call.RetryPorts{For: w.awaitingPorts})
 	case "wait":
 		w.advance(w.duration(words[1]))
 	case "open":

@@ -88,7 +88,8 @@ func (od *OnDemand) join(st *step, offer *sdp.Description, toCallee PortRequest)
 		ports, refusal = st.reserve(toCallee)
 	}
 	if refusal != nil {
-		if !od.tryNext(st, noMedia(refusal)) { // a Connect needs the ports of one leg only
+		// A Connect needs the ports of one leg only.
+		if !od.tryNext(st, noMedia(refusal)) && !od.awaitsPorts(st) {
 			od.end(st, noMedia(refusal), callee.ID)
 		}
 		return false

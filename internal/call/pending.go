@@ -33,6 +33,7 @@ const (
 	// StoredSession keeps a new session's 200 back, so that no crash loses what a radio believes in.
 	StoredSession Wait = "the store"
 	Preconditions Wait = "the caller's resources"
+	FreePorts     Wait = "ports for an offer"
 	UserLocation  Wait = "the user's instance"
 	PeerResponse  Wait = "a response"
 )
@@ -110,6 +111,8 @@ func (u *User) takeReady() Event {
 			return over || !s.in(Active) || s.Call.liveness.check == nil
 		case SessionCheck:
 			return over || s.liveness.check == nil
+		case FreePorts:
+			return p.Deadline.IsZero()
 		default:
 			return false
 		}
@@ -177,6 +180,9 @@ func (st *step) expirePending() {
 		case Preconditions:
 			st.take(ofRequest(Preconditions, request))
 			st.refusePending(p, preconditionsUnmet)
+		case FreePorts:
+			st.take(ofRequest(FreePorts, request))
+			st.refusePending(p, because(NoMedia, 503, crowded))
 		case UserLocation:
 			st.giveUpLocating(p)
 		case PeerResponse:

@@ -64,7 +64,7 @@ func (w *world) randomCommand(rng *rand.Rand, n int) string {
 		pick(fmt.Sprintf("dial s%d c%[1]d %s %s", n, media, priority), fmt.Sprintf("invite c%d %s", n, pick("emergency", "peril", "priv auto", "emergency no-sdp"))),
 		pick("register token for=60s via=sip:core.test", "register for=0s", "register for=0s device=a", "publish etag=1 manual for=5s", "displaced", "alerted", "retract", "retract"),
 		fmt.Sprintf("open s%d %s %s", n, media, pick("", "", "device=a", "device=b")), fmt.Sprintf("invite c%d %s", n, media), fmt.Sprintf("invite c%d", n),
-		"wait " + pick("1s", "2s", "5s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "fine"),
+		"wait " + pick("1s", "2s", "5s", "7s", "70s"), "ports " + pick("clash", "clash", "exhausted", "forbidden", "crowded", "fine"), "retry-ports",
 	}
 	if rng.IntN(3) == 0 {
 		commands = append(commands, pick("restart", "restart", "interrupted"),

@@ -91,6 +91,7 @@ type PortRequest struct {
 type PortError struct {
 	Cause     string
 	Exhausted bool // else the peer's SDP is at fault
+	Crowded   bool // an offer would find ports once another is answered
 }
 
 // State is what of a user outlives the process.
@@ -225,33 +226,10 @@ type step struct {
 	*Env
 	effects  []Effect
 	reserved [2]leg.ID // the last legs that got ports; no event reserves more
+	crowded  bool      // as the relay has said of the last
 }
 
 func (st *step) do(effects ...Effect) { st.effects = append(st.effects, effects...) }
-
-// reserve returns a refusal if the leg gets no ports.
-func (st *step) reserve(r PortRequest) (leg.Ports, *mcptt.Refusal) {
-	ports, err := st.Relay.Reserve(r)
-	switch {
-	case err == nil:
-		st.adoptEarlyLeg(r.Leg)
-		st.reserved = [2]leg.ID{st.reserved[1], r.Leg}
-		return ports, nil
-	case err.Exhausted:
-		return ports, mcptt.Refuse(503, "%s", err.Cause)
-	default:
-		return ports, mcptt.Refuse(488, "%s", err.Cause)
-	}
-}
-
-// freeUnusedPorts frees those that a panic has kept from reaching their leg.
-func (st *step) freeUnusedPorts() {
-	for _, id := range st.reserved {
-		if cl := st.Find(id); id != "" && (cl == nil || !cl.Common().leg(id).HasPorts()) {
-			st.do(Free{Leg: id})
-		}
-	}
-}
 
 func (Tick) apply(st *step) {
 	st.expireDevices()

@@ -55,6 +55,7 @@ type world struct {
 	talking                   map[string]bool   // answered and not ended
 	restoring                 bool
 	nextPort                  uint16
+	awaitingPorts             call.Request
 	nextPorts                 string // what goes wrong with the next Reserve
 }
 
@@ -155,6 +156,9 @@ func (w *world) do(effect call.Effect) bool {
 		w.say("store %s", e.Session)
 	case call.AwaitTurn:
 		w.later = append(w.later, call.Turn{Group: e.Group, Publish: e.Publish, Backup: map[bool]string{true: e.Controlling}[e.Backup], Token: "watch"})
+	case call.AwaitPorts:
+		w.awaitingPorts = e.For
+		w.say("await ports, urgent: %t", e.Urgent)
 	case call.Tried:
 		w.say("%s %s %s", e.Controlling, e.Sign, quoted(e.Cause))
 	case call.CheckOtherCalls:
@@ -184,8 +188,14 @@ func (w *world) advance(d time.Duration) {
 
 func (w *world) Reserve(e call.PortRequest) (leg.Ports, *call.PortError) {
 	trouble := w.nextPorts
-	w.nextPorts = ""
+	if trouble == "crowded" && e.Remote != nil { // that is for the next offer
+		trouble = ""
+	} else {
+		w.nextPorts = ""
+	}
 	switch trouble {
+	case "crowded":
+		return leg.Ports{}, &call.PortError{Cause: "no media port is free", Exhausted: true, Crowded: true}
 	case "exhausted":
 		return leg.Ports{}, &call.PortError{Cause: "no media port is free", Exhausted: true}
 	case "forbidden":

@@ -136,3 +136,26 @@ func TestReadingIntoOldRoomAllocatesNothing(t *testing.T) {
 		t.Errorf("got %+v with %v allocations", got, allocations)
 	}
 }
+
+func TestLikeValuesTakeWhatTellsThemApart(t *testing.T) {
+	random := rand.New(rand.NewSource(1))
+	text := func(n int) string {
+		b := make([]byte, n)
+		random.Read(b)
+		return string(b)
+	}
+	for _, size := range []int{0, 1, 1000, 100_000} {
+		var c Compressor
+		common := text(size)
+		for i := range 3 {
+			packed := text(20) + common
+			kept := c.Append("prefix", packed)
+			if got := c.Expand(strings.TrimPrefix(kept, "prefix")); got != packed {
+				t.Fatalf("value %d of %d octets has changed", i, size)
+			}
+			if size == 1000 && len(kept) > 60 {
+				t.Errorf("value %d takes %d octets", i, len(kept))
+			}
+		}
+	}
+}

@@ -21,9 +21,11 @@ func NewReader(packed string) Reader { return Reader{packed: packed} }
 // for slices of no length, whose room is used again.
 func Read[T any](r *Reader, v *T) { r.value(layoutOf(reflect.TypeFor[T]()), unsafe.Pointer(v)) }
 
+// Rest returns what has not been read.
+func (r *Reader) Rest() string { return r.packed[r.at:] }
+
 func (r *Reader) number() uint64 {
-	rest := r.packed[r.at:]
-	n, size := binary.Uvarint(unsafe.Slice(unsafe.StringData(rest), len(rest)))
+	n, size := binary.Uvarint(octetsOf(r.packed[r.at:]))
 	r.at += size
 	return n
 }

@@ -104,7 +104,7 @@ func (rd *reader) receive(in incoming) (out outgoing, ok bool) {
 	if l := p.Block.Exclusive; l != nil && l.latch.Open[p.Kind] && l.mayLatch(p.Kind, source) && !rd.latch(l, &in) {
 		return outgoing{}, false
 	}
-	leg := p.Legs[source]
+	leg := p.Leg(source)
 	unconfirmed := leg == nil
 	if unconfirmed {
 		leg = p.Block.Offer

@@ -268,12 +268,8 @@ func (l *Leg) Move(remote Remote) error {
 func (l *Leg) known() bool { return l.remote.RTP.IsValid() }
 
 func (l *Leg) setPeer(k kind, peer netip.AddrPort) {
-	legs := l.block.Ports[k].Legs
-	delete(legs, l.peers[k])
+	l.block.Ports[k].MoveLeg(l, l.peers[k], peer)
 	l.peers[k] = peer
-	if peer.IsValid() {
-		legs[peer] = l
-	}
 }
 
 // isCall tells whether an offer to the same peer should avoid the leg's ports.

@@ -43,6 +43,7 @@ const (
 // These errors come wrapped with a cause that is fit for a SIP Warning.
 var (
 	ErrNoPorts   = ports.ErrExhausted
+	ErrCrowded   = ports.ErrCrowded
 	ErrForbidden = errors.New("media address is not allowed")
 )
 

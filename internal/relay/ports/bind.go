@@ -134,7 +134,7 @@ func (p *Pool[L]) bindPort(port *Port[L]) (err error) {
 		port.Socket.close()
 		return err
 	}
-	port.Legs = map[netip.AddrPort]*L{}
+	port.legs = map[uint64]*L{}
 	return nil
 }
 
@@ -142,7 +142,7 @@ func (p *Pool[L]) unbind(ports []Port[L]) {
 	for i := range ports {
 		p.poller.Remove(&ports[i])
 		ports[i].Socket.close()
-		ports[i].Legs = nil
+		ports[i].legs = nil
 	}
 }
 

@@ -2,6 +2,7 @@ package ports
 
 import (
 	"container/list"
+	"hash/maphash"
 	"net/netip"
 	"slices"
 	"time"
@@ -40,11 +41,28 @@ type Port[L any] struct {
 	Kind   Kind
 	Number uint16
 	Socket Socket
-	Legs   map[netip.AddrPort]*L // by remote, while the port is bound
+	legs   map[uint64]*L // by the digest of their remote, while the port is bound
+}
+
+// A digest takes a quarter of an address's room, and has no pointer. Its seed is random,
+// so among a thousand legs a source is taken for another's once in 10¹⁶.
+var seed = maphash.MakeSeed()
+
+// Leg returns the one whose stream has this remote, or nil.
+func (p *Port[L]) Leg(remote netip.AddrPort) *L { return p.legs[maphash.Comparable(seed, remote)] }
+
+// MoveLeg changes the remote of a leg's stream. Either may be zero.
+func (p *Port[L]) MoveLeg(leg *L, from, to netip.AddrPort) {
+	if from.IsValid() {
+		delete(p.legs, maphash.Comparable(seed, from))
+	}
+	if to.IsValid() {
+		p.legs[maphash.Comparable(seed, to)] = leg
+	}
 }
 
 // IsBound tells whether the port has a socket.
-func (p *Port[L]) IsBound() bool { return p.Legs != nil }
+func (p *Port[L]) IsBound() bool { return p.legs != nil }
 
 // Block is the three ports that a leg needs. It is in use while it carries a leg,
 // and then idle, with its sockets bound, before it is closed.
@@ -119,7 +137,7 @@ func (b *Block[L]) CountCall(peer string, by int) {
 // Clashes tells whether a leg other than except has one of remote's streams.
 func (b *Block[L]) Clashes(remote Peers, except *L) bool {
 	for k, peer := range remote {
-		if leg := b.Ports[k].Legs[peer]; leg != nil && leg != except {
+		if leg := b.Ports[k].Leg(peer); leg != nil && leg != except {
 			return true
 		}
 	}

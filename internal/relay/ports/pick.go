@@ -13,6 +13,9 @@ import (
 // ErrExhausted comes wrapped with a cause that is fit for a SIP Warning.
 var ErrExhausted = errors.New("no media port is free")
 
+// ErrCrowded comes with it for an offer that would find ports once another is answered.
+var ErrCrowded = errors.New("other offers are open")
+
 // UnnamedPeer is the peer of a leg that we answered, and so did not choose by name.
 const UnnamedPeer = ""
 
@@ -61,7 +64,9 @@ func (p *Pool[L]) PickForOffer(peer string, priority bool, now time.Time) (*Bloc
 	if p.calls >= p.Shared.Limit { // every block may have a call, and then no peer can be using one port for all
 		enough = unusable
 	}
-	return p.pick(priority, now, func(b *Block[L]) (cost int) {
+	crowded := false
+	b, err := p.pick(priority, now, func(b *Block[L]) (cost int) {
+		crowded = crowded || b.Offer != nil
 		if b.Offer != nil || !p.mayShare(b, priority) {
 			return unusable
 		}
@@ -71,6 +76,10 @@ func (p *Pool[L]) PickForOffer(peer string, priority bool, now time.Time) (*Bloc
 		// A function that called us left no name, so it may be this one.
 		return cost + min(b.calls[peer]+b.calls[UnnamedPeer], 255)*costSamePeer
 	}, enough)
+	if err != nil && crowded {
+		err = fmt.Errorf("%w, and %w", err, ErrCrowded)
+	}
+	return b, err
 }
 
 // pick prefers an empty block that is out of quarantine, then an ideal one in

@@ -57,6 +57,9 @@ type Preview struct {
 	Records []*Loaded
 }
 
+// decodedAhead is about what fits in that time. A decoded record takes twice the memory of a restored user.
+const decodedAhead = 100_000
+
 // TakePreview needs no lease.
 func TakePreview(ctx context.Context, from store.Cluster) Preview {
 	var decoders sync.WaitGroup
@@ -72,7 +75,9 @@ func TakePreview(ctx context.Context, from store.Cluster) Preview {
 	stamp, err := from.Preview(ctx, func(user string, data []byte) error {
 		l := &Loaded{User: user, data: data}
 		records = append(records, l)
-		queue <- l
+		if len(records) <= decodedAhead {
+			queue <- l
+		}
 		return nil
 	})
 	close(queue)

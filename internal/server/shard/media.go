@@ -17,7 +17,7 @@ import (
 func (sh *shard) Reserve(r call.PortRequest) (leg.Ports, *call.PortError) {
 	ports, err := sh.place(r)
 	if err != nil {
-		return leg.Ports{}, &call.PortError{Cause: err.Error(), Exhausted: !errors.Is(err, relay.ErrForbidden)}
+		return leg.Ports{}, &call.PortError{Cause: err.Error(), Exhausted: !errors.Is(err, relay.ErrForbidden), Crowded: errors.Is(err, relay.ErrCrowded)}
 	}
 	if sh.leg(r.Leg).ports == nil {
 		sh.addPorts(sh.current.ID, r.Leg, ports, r.Client)

@@ -10,9 +10,9 @@ import (
 	"example.org/mcptt/internal/user"
 )
 
-// This file packs a user at rest, with their dialogs, into one string: their [Outline], their
-// [call.User], and their [sip.PackedDialog]s. Their ports, routes and keys stay as they are,
-// since other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
+// This file packs a user at rest into one string: their [Outline], and then, compressed, their
+// [call.User] and their [sip.PackedDialog]s. Their ports, routes and keys stay as they are, since
+// other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
 
 const (
 	// packSteps is how often in [Config.PackAfter] users are packed. Those of one step share a wake-up.
@@ -26,6 +26,43 @@ type packer struct {
 	pack.Writer
 	outline Outline
 	dialogs []sip.PackedDialog
+	// Each serves users of one sort: by their groups, up to three, and by whether they are in a call.
+	compressors [4][2]pack.Compressor
+}
+
+func (p *packer) compressor() *pack.Compressor {
+	alike := &p.compressors[min(len(p.outline.Groups), len(p.compressors)-1)]
+	if p.outline.hasCall() {
+		return &alike[1]
+	}
+	return &alike[0]
+}
+
+// write takes the dialogs that the packer has.
+func (p *packer) write(u *call.User) (packed string, ok bool) {
+	profile, keys := u.User, u.Keys
+	u.User, u.Keys = user.User{}, nil
+	pack.Write(&p.Writer, u)
+	u.User, u.Keys = profile, keys
+	pack.Write(&p.Writer, &p.dialogs)
+	whole, ok := p.Finish()
+	if !ok {
+		return "", false
+	}
+	p.outline.set(u)
+	pack.Write(&p.Writer, &p.outline)
+	outline, ok := p.Finish()
+	return p.compressor().Append(outline, whole), ok
+}
+
+// read returns a user with no profile and no keys, and leaves their dialogs in the packer.
+func (p *packer) read(packed string) *call.User {
+	r, u := pack.NewReader(packed), new(call.User)
+	p.outline.read(&r)
+	r, p.dialogs = pack.NewReader(p.compressor().Expand(r.Rest())), p.dialogs[:0]
+	pack.Read(&r, u)
+	pack.Read(&r, &p.dialogs)
+	return u
 }
 
 // packIn sets an unpacked user's alarm: for their deadline, or else to pack them after a wait.
@@ -45,18 +82,11 @@ func (sh *shard) packIn(u *member, wait time.Duration) {
 
 // pack does nothing unless the user and their dialogs are at rest.
 func (sh *shard) pack(u *member) (packed bool) {
-	p := &sh.packer
 	if sh.users[u.id] != u || !u.AtRest(sh.set.calls.Load()) || !sh.copyDialogs(u) {
 		return false
 	}
-	state := *u.User
-	state.User, state.Keys = user.User{}, nil
-	p.outline.set(&state)
-	pack.Write(&p.Writer, &p.outline)
-	pack.Write(&p.Writer, &state)
-	pack.Write(&p.Writer, &p.dialogs)
-	if u.packed, packed = p.Finish(); !packed {
-		u.packed = ""
+	u.packed, packed = sh.packer.write(u.User)
+	if !packed {
 		return false
 	}
 	due := u.Deadline()
@@ -98,11 +128,8 @@ func (sh *shard) unpacked(userID string) *member {
 	if u == nil || u.User != nil {
 		return u
 	}
-	p, r := &sh.packer, pack.NewReader(u.packed)
-	u.User, u.packed, p.dialogs = new(call.User), "", p.dialogs[:0]
-	p.outline.read(&r)
-	pack.Read(&r, u.User)
-	pack.Read(&r, &p.dialogs)
+	p := &sh.packer
+	u.User, u.packed = p.read(u.packed), ""
 	u.ID, u.Keys = u.id, u.published
 	sh.set.packed.Add(-1)
 	for i := range p.dialogs {

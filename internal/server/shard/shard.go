@@ -33,6 +33,7 @@ type shard struct {
 	current    *member // whose event runs
 	lastClosed closedRoute
 	packer     packer
+	offers     offerQueue
 }
 
 // member is a user with the alarm for their next deadline.
@@ -203,6 +204,8 @@ func (sh *shard) carryOut(userID string, effect call.Effect) (panicked bool) {
 		sh.WriteAhead(userID)
 	case call.AwaitTurn:
 		sh.awaitTurn(userID, e)
+	case call.AwaitPorts:
+		sh.awaitPorts(userID, e)
 	case call.AwaitReconfiguration:
 		sh.awaitTurn(userID, call.AwaitTurn{})
 	case call.Tried:
