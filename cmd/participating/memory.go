@@ -14,8 +14,6 @@ const (
 	// headroom is how much garbage may always gather. With Go's default, a small
 	// server collects so often that one call in a hundred meets a collection.
 	headroom = 64 << 20
-	// A heap above largeHeap is mostly packed users, who cost little to mark. It gathers less garbage, for a lower peak.
-	largeHeap, largePercent = 1 << 30, 75
 	// overloadPercent halves the collector's seventh of the CPU when that is what is
 	// short, for half as much memory again. GOMEMLIMIT still holds.
 	overloadPercent = 200
@@ -39,7 +37,7 @@ func manageMemory(ctx context.Context, s *server.Server) {
 		metrics.Read(live)
 		want := gcPercent(live[0].Value.Uint64())
 		if s.Overloaded() {
-			want = max(want, min(2*want, overloadPercent))
+			want = max(want, overloadPercent)
 		}
 		if want != percent && !operatorsChoice {
 			percent = want
@@ -58,9 +56,6 @@ func manageMemory(ctx context.Context, s *server.Server) {
 
 // gcPercent moves in whole hundreds, since each change stops the world.
 func gcPercent(live uint64) int {
-	if live > largeHeap {
-		return largePercent
-	}
 	const smallestHeap = 4 << 20 // that Go reckons with
 	return 100 * int(max(headroom/max(live, smallestHeap), 1))
 }

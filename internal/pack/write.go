@@ -34,8 +34,10 @@ type span struct{ start, length uint32 }
 // Write adds a value.
 func Write[T any](w *Writer, v *T) { w.value(layoutOf(reflect.TypeFor[T]()), unsafe.Pointer(v), 0) }
 
-// Finish returns what was written, and starts again. It reports false if a value held a
-// map, a function, a channel, itself, or anything but a pointer in an interface.
+// Failed reports whether a value has held a map, a function, a channel, itself, or anything but a pointer in an interface.
+func (w *Writer) Failed() bool { return w.failed }
+
+// Finish returns what was written, unless it has failed, and starts again.
 func (w *Writer) Finish() (packed string, ok bool) {
 	packed, ok = string(w.b), !w.failed
 	*w = Writer{b: w.b[:0]}

@@ -42,6 +42,7 @@ type incoming struct {
 	// authentic says that its data has been opened. wire is then what came.
 	authentic bool
 	wire      []byte
+	idle      bool // its leg was parked when it came, and so had no route
 }
 
 // outgoing is a packet that is ready to leave. Its data is still in the buffer
@@ -107,6 +108,10 @@ func (rd *reader) receive(in incoming) (out outgoing, ok bool) {
 	leg := p.Leg(source)
 	unconfirmed := leg == nil
 	if unconfirmed {
+		if tag, parked := p.Parked(source); parked {
+			rd.receiveParked(tag, in)
+			return outgoing{}, false
+		}
 		leg = p.Block.Offer
 		if leg == nil || r.policy.fault(leg.local, source) != "" {
 			r.counters.drop(dropUnknownSource)
@@ -125,7 +130,7 @@ func (rd *reader) receive(in incoming) (out outgoing, ok bool) {
 		return outgoing{}, false
 	}
 	route := leg.route
-	if route == nil {
+	if route == nil || in.idle {
 		rd.noticeStray(leg, p.Kind)
 		if p.Kind == kindRTP {
 			leg.exchange.voiceWithoutRoute(r.uptime())
@@ -171,7 +176,7 @@ func (rd *reader) check(leg *Leg, k kind, data []byte) []byte {
 	switch {
 	case len(data) > maxDatagram:
 		reason = dropTooBig
-	case len(data) == 0 || data[0] <= lastSTUNOctet:
+	case isKeepAlive(data):
 		reason = dropKeepAlive
 	case k == kindControl:
 		return rd.floorMessages(leg, data)
@@ -183,6 +188,8 @@ func (rd *reader) check(leg *Leg, k kind, data []byte) []byte {
 	rd.relay.counters.drop(reason)
 	return nil
 }
+
+func isKeepAlive(data []byte) bool { return len(data) == 0 || data[0] <= lastSTUNOctet }
 
 // isRTCPType tells RTCP from RTP by the second octet (RFC 5761 4).
 func isRTCPType(octet byte) bool { return octet >= 192 && octet <= 223 }

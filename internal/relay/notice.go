@@ -27,13 +27,15 @@ func (l *Leg) Watch(watch func(Notice)) {
 	l.watch = watch
 }
 
-// callback is an Acknowledgement, a notice or the update of a route, which waits until the relay's lock is free.
+// callback is an Acknowledgement, a notice, the update of a route or a datagram for a parked leg, which waits until the relay's lock is free.
 type callback struct {
 	onAck  func(mbcp.Acknowledgement)
 	ack    mbcp.Acknowledgement
 	watch  func(Notice)
 	notice Notice
 	update *Route
+	parked *incoming
+	tag    Tag
 }
 
 func (rd *reader) notify(l *Leg, n Notice) {
@@ -56,6 +58,10 @@ func (rd *reader) run(c callback) {
 		rd.relay.mu.Lock()
 		defer rd.relay.mu.Unlock()
 		c.update.update()
+	case c.parked != nil:
+		if r := rd.relay; !r.wake(c.tag, func() { r.receiveAgain(*c.parked) }) {
+			r.counters.drop(dropNoRoute)
+		}
 	case c.onAck != nil:
 		c.onAck(c.ack)
 	default:

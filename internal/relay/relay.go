@@ -118,7 +118,8 @@ type Relay struct {
 	mu                 sync.RWMutex
 	pools              []*pool
 	legs               map[*Leg]struct{}
-	routes             int
+	routes, parked     int
+	wake               func(Tag, func()) bool
 	underCSK, underSPK int // legs
 
 	restored, closed bool
@@ -243,6 +244,12 @@ func (r *Relay) shut(keepPinned bool) error {
 		}
 		leg.close()
 	}
+	for _, p := range r.pools {
+		for i := range p.Blocks {
+			p.Blocks[i].DropParked(r.now())
+		}
+	}
+	r.parked = 0
 	r.mu.Unlock()
 	close(r.stop)
 	r.background.Wait()

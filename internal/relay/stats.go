@@ -113,14 +113,14 @@ type DropCount struct {
 // Stats costs the same however many routes there are.
 func (r *Relay) Stats() Stats {
 	r.mu.RLock()
-	s := Stats{Routes: r.routes, Legs: len(r.legs), UnderCSK: r.underCSK, UnderSPK: r.underSPK}
+	s := Stats{Routes: r.routes, Legs: len(r.legs) + r.parked, UnderCSK: r.underCSK, UnderSPK: r.underSPK}
 	for _, p := range r.pools {
 		s.Ports += (p.Shared.InUse + p.Exclusive.InUse) * kinds
 	}
 	r.mu.RUnlock()
 	var inKernel kernel.Totals
 	if r.kernel != nil {
-		inKernel = r.kernel.Totals()
+		inKernel, s.KernelRoutes = r.kernel.Totals(), r.kernel.Routes()
 	}
 	for k, kind := range kindNames {
 		for d, direction := range directionNames {
@@ -132,7 +132,6 @@ func (r *Relay) Stats() Stats {
 	for i, reason := range dropNames {
 		s.Dropped = append(s.Dropped, DropCount{reason, r.counters.dropped[i].Load()})
 	}
-	s.KernelRoutes = inKernel.Routes
 	s.Dropped[dropFloorRate].Count += inKernel.OverFloorRate
 	return s
 }

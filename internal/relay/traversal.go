@@ -29,7 +29,7 @@ func (l *Leg) keepLearned(next Remote, named peers) (_ peers, learned [kinds]boo
 	keepsICE, before := l.agent != nil && next.usesICE(), l.remote.byKind()
 	for k, now := range next.byKind() {
 		latched := l.block.Exclusive != nil && (!l.known() || now == before[k])
-		if other := l.block.Ports[k].Leg(named[k]); keepsICE && other != nil && other != l {
+		if keepsICE && l.block.Ports[k].Taken(named[k], l) {
 			named[k] = netip.AddrPort{} // a check will tell; other ports would need a restart
 		}
 		if l.learned[k] && now.IsValid() && (keepsICE || latched) {
@@ -85,7 +85,7 @@ func (rd *reader) isValid(k kind, data []byte) bool {
 	switch {
 	case len(data) > maxDatagram:
 		return false
-	case len(data) == 0 || data[0] <= lastSTUNOctet:
+	case isKeepAlive(data):
 		return len(data) == 0 || stun.IsMessage(data)
 	case k == kindRTP:
 		return rd.isRTP(data)
@@ -134,7 +134,7 @@ func (rd *reader) answerCheck(l *Leg, in incoming) {
 	r, check, k := rd.relay, &rd.iceCheck, in.port.Kind
 	moves := in.source != l.peers[k]
 	// One that has overtaken the answer will be sent again.
-	if !l.known() || !check.Authenticate(l.agent) || moves && (in.port.Leg(in.source) != nil || !r.policy.mayLearn(l.local, in.source)) {
+	if !l.known() || !check.Authenticate(l.agent) || moves && (in.port.Taken(in.source, nil) || !r.policy.mayLearn(l.local, in.source)) {
 		r.counters.drop(dropICERefused)
 		return
 	}

@@ -21,27 +21,28 @@ func (p *party) user() user.User { return user.User{ID: p.userID, PublicID: p.pu
 // index finds the party of each dialog, packed ones too. It has one pointer for each, to no further ones.
 type index struct {
 	mu      sync.RWMutex
-	parties map[indexKey]string // packed
-	ofLegs  int                 // how many are not a subscription's
+	parties map[Digest]string // packed
+	ofLegs  int               // how many are not a subscription's
 }
 
-// indexKey stands for a dialog's ID in 128 bits. Peers cannot aim at a collision, since the seeds are random.
-type indexKey [2]uint64
+// Digest stands for a dialog's ID in 128 bits. Peers cannot aim at a collision, since the seeds are random.
+type Digest [2]uint64
 
 var indexSeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 
-func keyOf(id leg.ID) indexKey {
-	return indexKey{maphash.String(indexSeeds[0], string(id)), maphash.String(indexSeeds[1], string(id))}
+// DigestOf returns the same for one ID while the process lasts.
+func DigestOf(id leg.ID) Digest {
+	return Digest{maphash.String(indexSeeds[0], string(id)), maphash.String(indexSeeds[1], string(id))}
 }
 
 func (x *index) add(w *pack.Writer, id leg.ID, p *party) {
 	pack.Write(w, p)
 	packed, _ := w.Finish() // it is plain values
-	key := keyOf(id)
+	key := DigestOf(id)
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.parties == nil {
-		x.parties = map[indexKey]string{}
+		x.parties = map[Digest]string{}
 	}
 	x.parties[key] = packed
 	if !p.role.isSubscription() {
@@ -50,7 +51,7 @@ func (x *index) add(w *pack.Writer, id leg.ID, p *party) {
 }
 
 func (x *index) remove(id leg.ID, role Role) {
-	key := keyOf(id)
+	key := DigestOf(id)
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	delete(x.parties, key)
@@ -63,7 +64,10 @@ func (x *index) find(id leg.ID) (p party, found bool) {
 	if id == "" {
 		return p, false
 	}
-	key := keyOf(id)
+	return x.at(DigestOf(id))
+}
+
+func (x *index) at(key Digest) (p party, found bool) {
 	x.mu.RLock()
 	packed, found := x.parties[key]
 	x.mu.RUnlock()
@@ -84,5 +88,11 @@ func (l *Layer) Dialogs() int {
 // UserOf returns who has a dialog, or "".
 func (l *Layer) UserOf(id leg.ID) string {
 	p, _ := l.dialogs.find(id)
+	return p.userID
+}
+
+// UserAt is [Layer.UserOf] for a digest.
+func (l *Layer) UserAt(key Digest) string {
+	p, _ := l.dialogs.at(key)
 	return p.userID
 }

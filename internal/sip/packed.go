@@ -3,7 +3,6 @@ package sip
 import (
 	"time"
 
-	"example.org/mcptt/internal/call/leg"
 	"example.org/mcptt/internal/timers"
 )
 
@@ -21,21 +20,16 @@ func (d *Dialog) AtRest() bool {
 	return d.uses == 0 && !inviting && d.agent.held[d.id] == nil && d.state.Established && !d.hungUp && d.spk == nil
 }
 
-// Packed returns a copy of a dialog at rest.
-func (d *Dialog) Packed() PackedDialog {
-	return PackedDialog{d.saved(), d.timer.failing, d.timer.refreshAt}
-}
-
-// Retire follows once that copy is safe. It returns when the copy must be unpacked for its timer, or the zero time.
-func (d *Dialog) Retire() time.Time {
+// Pack ends the use of a dialog at rest. The copy must be unpacked when it is due, unless that is the zero time.
+func (d *Dialog) Pack() (_ PackedDialog, due time.Time) {
 	t := &d.timer
 	t.alarm.Stop()
 	d.removed = true
-	return timers.Earliest(t.refreshAt, t.expiry)
+	return PackedDialog{d.saved(), t.failing, t.refreshAt}, timers.Earliest(t.refreshAt, t.expiry)
 }
 
 // Unpack returns the dialog, with its timer running.
-func (a *Agent) Unpack(userID string, p *PackedDialog) (leg.ID, *Dialog) {
+func (a *Agent) Unpack(userID string, p *PackedDialog) *Dialog {
 	d := a.fromSaved(userID, &p.saved)
 	d.timer.failing = p.failing
 	if !p.refreshAt.IsZero() {
@@ -43,5 +37,5 @@ func (a *Agent) Unpack(userID string, p *PackedDialog) (leg.ID, *Dialog) {
 	} else {
 		d.expireAt(d.timer.expiry)
 	}
-	return d.id, d
+	return d
 }

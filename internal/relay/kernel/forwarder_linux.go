@@ -180,8 +180,14 @@ func (f *Forwarder) Totals() Totals {
 			}
 		}
 	}
-	f.totals.Routes = len(f.routes)
 	return f.totals
+}
+
+// Routes counts those that have a place.
+func (f *Forwarder) Routes() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return len(f.routes)
 }
 
 // Close detaches, unpins and unloads the program. Call it once, after closing the routes.

@@ -77,9 +77,8 @@ type Counts struct {
 	FloorTypes [Directions]uint64
 }
 
-// Totals are the routes that the program has now, and the packets that it has taken.
+// Totals are the packets that the program has taken.
 type Totals struct {
-	Routes        int
 	Packets       [Directions][Kinds]uint64 // forwarded
 	OverFloorRate uint64                    // dropped
 }

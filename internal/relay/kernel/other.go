@@ -22,6 +22,7 @@ func Unpin(string) error { return errors.New("pinning needs Linux") }
 
 func (*Forwarder) Close() error           { return nil }
 func (*Forwarder) Totals() Totals         { return Totals{} }
+func (*Forwarder) Routes() int            { return 0 }
 func (*Forwarder) Suspend() error         { return nil }
 func (*Forwarder) Fault() error           { return nil }
 func (*Forwarder) StopChecks()            {}

@@ -142,7 +142,7 @@ func (p *Pool[L]) unbind(ports []Port[L]) {
 	for i := range ports {
 		p.poller.Remove(&ports[i])
 		ports[i].Socket.close()
-		ports[i].legs = nil
+		ports[i].legs, ports[i].parked = nil, nil
 	}
 }
 

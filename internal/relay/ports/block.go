@@ -41,8 +41,12 @@ type Port[L any] struct {
 	Kind   Kind
 	Number uint16
 	Socket Socket
-	legs   map[uint64]*L // by the digest of their remote, while the port is bound
+	legs   map[uint64]*L  // by the digest of their remote, while the port is bound
+	parked map[uint64]Tag // likewise
 }
+
+// Tag stands for a leg that the caller has put aside. It has no pointer.
+type Tag [2]uint64
 
 // A digest takes a quarter of an address's room, and has no pointer. Its seed is random,
 // so among a thousand legs a source is taken for another's once in 10¹⁶.
@@ -59,6 +63,39 @@ func (p *Port[L]) MoveLeg(leg *L, from, to netip.AddrPort) {
 	if to.IsValid() {
 		p.legs[maphash.Comparable(seed, to)] = leg
 	}
+}
+
+// Park puts a tag in the place of a leg. A remote that is zero has no stream.
+func (p *Port[L]) Park(remote netip.AddrPort, tag Tag) {
+	if !remote.IsValid() {
+		return
+	}
+	if p.parked == nil {
+		p.parked = map[uint64]Tag{}
+	}
+	digest := maphash.Comparable(seed, remote)
+	delete(p.legs, digest)
+	p.parked[digest] = tag
+}
+
+// Unpark is its inverse.
+func (p *Port[L]) Unpark(remote netip.AddrPort, leg *L) {
+	delete(p.parked, maphash.Comparable(seed, remote))
+	p.MoveLeg(leg, netip.AddrPort{}, remote)
+}
+
+// Parked returns the tag of the stream with this remote, if it has one.
+func (p *Port[L]) Parked(remote netip.AddrPort) (tag Tag, parked bool) {
+	tag, parked = p.parked[maphash.Comparable(seed, remote)]
+	return tag, parked
+}
+
+// Taken tells whether a leg other than except has a stream with this remote. It may be parked.
+func (p *Port[L]) Taken(remote netip.AddrPort, except *L) bool {
+	digest := maphash.Comparable(seed, remote)
+	_, parked := p.parked[digest]
+	leg := p.legs[digest]
+	return parked || leg != nil && leg != except
 }
 
 // IsBound tells whether the port has a socket.
@@ -121,6 +158,16 @@ func (b *Block[L]) Leave(now time.Time) {
 	}
 }
 
+// DropParked has those legs leave that are parked.
+func (b *Block[L]) DropParked(now time.Time) {
+	for range len(b.Ports[RTP].parked) {
+		b.Leave(now)
+	}
+	for k := range b.Ports {
+		b.Ports[k].parked = nil
+	}
+}
+
 // CountCall notes that a call to a peer has come (1) or gone (-1). Offers to that
 // peer avoid the block meanwhile.
 func (b *Block[L]) CountCall(peer string, by int) {
@@ -137,7 +184,7 @@ func (b *Block[L]) CountCall(peer string, by int) {
 // Clashes tells whether a leg other than except has one of remote's streams.
 func (b *Block[L]) Clashes(remote Peers, except *L) bool {
 	for k, peer := range remote {
-		if leg := b.Ports[k].Leg(peer); leg != nil && leg != except {
+		if b.Ports[k].Taken(peer, except) {
 			return true
 		}
 	}

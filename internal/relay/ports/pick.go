@@ -50,11 +50,14 @@ func (p *Pool[L]) PickFor(remote Peers, priority bool, now time.Time) (*Block[L]
 		}
 		return cost + (b.legs+len(b.quarantine))/LegsPerBlock
 	}
-	if b := p.filling; b != nil && b.isShared() && cost(b) == 0 {
+	if b := p.filling; b != nil && b.isShared() && cost(b) <= p.fillingCost {
 		return b, nil
 	}
 	b, err := p.pick(priority, now, cost, unusable)
 	p.filling = b
+	if b != nil {
+		p.fillingCost = b.legs / LegsPerBlock // so that a full server, too, searches once for so many legs
+	}
 	return b, err
 }
 

@@ -50,6 +50,7 @@ type Pool[L any] struct {
 	calls        int       // legs that an offer avoids
 	cursor       int       // the block picked last
 	filling      *Block[L] // the one picked last for a known remote
+	fillingCost  int
 }
 
 // Quota is a number of blocks and its limit.

@@ -62,10 +62,17 @@ func remote(d *sdp.Description) relay.Remote {
 
 func (sh *shard) addPorts(userID string, id leg.ID, ports *relay.Leg, client bool) {
 	sh.changeLeg(id, func(r *resources) { r.ports = ports })
-	if !client || sh.unsaved == nil {
-		return
+	if client && sh.unsaved != nil {
+		ports.Watch(sh.watcher(userID, id))
 	}
-	ports.Watch(func(n relay.Notice) {
+}
+
+// watcher returns what the relay calls with the notices of a client's leg. Without a store there is no use for them.
+func (sh *shard) watcher(userID string, id leg.ID) func(relay.Notice) {
+	if sh.unsaved == nil {
+		return nil
+	}
+	return func(n relay.Notice) {
 		sh.Post(func() {
 			if n == relay.Stray {
 				sh.Deliver(userID, call.StrayMedia{Session: id})
@@ -73,7 +80,7 @@ func (sh *shard) addPorts(userID string, id leg.ID, ports *relay.Leg, client boo
 				sh.Changed(userID)
 			}
 		})
-	})
+	}
 }
 
 // acknowledger returns what the relay calls with a client's Acknowledgement. A controlling leg has none.

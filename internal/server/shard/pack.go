@@ -1,18 +1,21 @@
 package shard
 
 import (
+	"strings"
 	"time"
 
 	"example.org/mcptt/internal/call"
+	"example.org/mcptt/internal/call/leg"
 	"example.org/mcptt/internal/pack"
+	"example.org/mcptt/internal/relay"
 	"example.org/mcptt/internal/sip"
 	"example.org/mcptt/internal/timers"
 	"example.org/mcptt/internal/user"
 )
 
 // This file packs a user at rest into one string: their [Outline], and then, compressed, their
-// [call.User] and their [sip.PackedDialog]s. Their ports, routes and keys stay as they are, since
-// other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
+// [call.User], their dialogs, and those legs that the relay can park. Routes and keys stay as they
+// are, since other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
 
 const (
 	// packSteps is how often in [Config.PackAfter] users are packed. Those of one step share a wake-up.
@@ -21,11 +24,19 @@ const (
 	maxPackWait = time.Minute
 )
 
+// packedLeg is what is packed of a leg's [resources].
+type packedLeg struct {
+	id                  leg.ID
+	hasDialog, hasPorts bool
+	dialog              sip.PackedDialog
+	ports               relay.ParkedLeg
+}
+
 // packer is the room that packing uses again.
 type packer struct {
 	pack.Writer
 	outline Outline
-	dialogs []sip.PackedDialog
+	legs    []packedLeg
 	// Each serves users of one sort: by their groups, up to three, and by whether they are in a call.
 	compressors [4][2]pack.Compressor
 }
@@ -38,30 +49,36 @@ func (p *packer) compressor() *pack.Compressor {
 	return &alike[0]
 }
 
-// write takes the dialogs that the packer has.
-func (p *packer) write(u *call.User) (packed string, ok bool) {
+// begin reports whether a user can be packed. If so, end must follow.
+func (p *packer) begin(u *call.User) bool {
 	profile, keys := u.User, u.Keys
 	u.User, u.Keys = user.User{}, nil
 	pack.Write(&p.Writer, u)
-	u.User, u.Keys = profile, keys
-	pack.Write(&p.Writer, &p.dialogs)
-	whole, ok := p.Finish()
-	if !ok {
-		return "", false
+	u.User, u.Keys, p.legs = profile, keys, p.legs[:0]
+	if p.Failed() {
+		p.Finish()
+		return false
 	}
 	p.outline.set(u)
-	pack.Write(&p.Writer, &p.outline)
-	outline, ok := p.Finish()
-	return p.compressor().Append(outline, whole), ok
+	return true
 }
 
-// read returns a user with no profile and no keys, and leaves their dialogs in the packer.
+// end adds the packer's legs. Those and the outline are plain values, and cannot fail.
+func (p *packer) end() (packed string) {
+	pack.Write(&p.Writer, &p.legs)
+	whole, _ := p.Finish()
+	pack.Write(&p.Writer, &p.outline)
+	outline, _ := p.Finish()
+	return p.compressor().Append(outline, whole)
+}
+
+// read returns a user with no profile and no keys, and leaves their legs in the packer.
 func (p *packer) read(packed string) *call.User {
 	r, u := pack.NewReader(packed), new(call.User)
 	p.outline.read(&r)
-	r, p.dialogs = pack.NewReader(p.compressor().Expand(r.Rest())), p.dialogs[:0]
+	r, p.legs = pack.NewReader(p.compressor().Expand(r.Rest())), p.legs[:0]
 	pack.Read(&r, u)
-	pack.Read(&r, &p.dialogs)
+	pack.Read(&r, &p.legs)
 	return u
 }
 
@@ -80,46 +97,51 @@ func (sh *shard) packIn(u *member, wait time.Duration) {
 	})
 }
 
+func (sh *shard) atRest(u *member) bool {
+	for id := range u.Legs() {
+		if d := sh.leg(id).dialog; d != nil && !d.AtRest() {
+			return false
+		}
+	}
+	return u.AtRest(sh.set.calls.Load())
+}
+
 // pack does nothing unless the user and their dialogs are at rest.
 func (sh *shard) pack(u *member) (packed bool) {
-	if sh.users[u.id] != u || !u.AtRest(sh.set.calls.Load()) || !sh.copyDialogs(u) {
-		return false
-	}
-	u.packed, packed = sh.packer.write(u.User)
-	if !packed {
+	p := &sh.packer
+	if sh.users[u.id] != u || !sh.atRest(u) || !p.begin(u.User) {
 		return false
 	}
 	due := u.Deadline()
 	for id := range u.Legs() {
-		sh.changeLeg(id, func(r *resources) {
-			if r.dialog != nil {
-				due, r.dialog = timers.Earliest(due, r.dialog.Retire()), nil
-			}
-			if r.route != nil {
-				r.route.voice.letGo()
-			}
-		})
+		l := packedLeg{id: id}
+		sh.changeLeg(id, func(r *resources) { due = timers.Earliest(due, l.take(r)) })
+		p.legs = append(p.legs, l)
 	}
-	u.User = nil
+	u.User, u.packed = nil, p.end()
 	sh.set.packed.Add(1)
 	u.alarm.Stop() // or the same time would keep its old function
 	u.alarm.Set(due, sh, func() { sh.unpacked(u.id) })
 	return true
 }
 
-func (sh *shard) copyDialogs(u *member) (atRest bool) {
-	p := &sh.packer
-	p.dialogs = p.dialogs[:0]
-	for id := range u.Legs() {
-		switch d := sh.leg(id).dialog; {
-		case d == nil:
-		case !d.AtRest():
-			return false
-		default:
-			p.dialogs = append(p.dialogs, d.Packed())
-		}
+// take returns when the leg's dialog has something to do, or the zero time.
+func (l *packedLeg) take(r *resources) (due time.Time) {
+	if r.route != nil {
+		r.route.voice.letGo()
 	}
-	return true
+	if r.dialog == nil {
+		return due
+	}
+	l.dialog, due = r.dialog.Pack()
+	l.hasDialog, r.dialog = true, nil
+	if r.ports != nil && r.protection == nil {
+		l.ports, l.hasPorts = r.ports.Park(relay.Tag(sip.DigestOf(l.id)))
+	}
+	if l.hasPorts {
+		r.ports = nil
+	}
+	return due
 }
 
 // unpacked returns a user who is ready for use, or nil if nothing is kept for them. What has fallen due rings afterwards.
@@ -128,17 +150,34 @@ func (sh *shard) unpacked(userID string) *member {
 	if u == nil || u.User != nil {
 		return u
 	}
-	p := &sh.packer
-	u.User, u.packed = p.read(u.packed), ""
+	u.User, u.packed = sh.packer.read(u.packed), ""
 	u.ID, u.Keys = u.id, u.published
 	sh.set.packed.Add(-1)
-	for i := range p.dialogs {
-		id, d := sh.agent.Unpack(u.id, &p.dialogs[i])
-		sh.changeLeg(id, func(r *resources) { r.dialog = d })
+	for i := range sh.packer.legs {
+		l := &sh.packer.legs[i]
+		id := leg.ID(strings.Clone(string(l.id))) // it may outlast the rest
+		sh.changeLeg(id, func(r *resources) {
+			if l.hasDialog {
+				r.dialog = sh.agent.Unpack(u.id, &l.dialog)
+			}
+			if l.hasPorts {
+				r.ports = sh.Relay.Unpark(&l.ports, sh.acknowledger(u.id, id, true), sh.watcher(u.id, id))
+			}
+		})
 	}
 	u.alarm.Stop()
 	sh.packIn(u, sh.PackAfter)
 	return u
+}
+
+// wake is for [relay.Relay.WatchParked].
+func (s *Set) wake(tag relay.Tag, receive func()) bool {
+	userID := s.cfg.SIP.UserAt(sip.Digest(tag))
+	sh := s.of(userID)
+	return sh.Offer(func() {
+		sh.unpacked(userID)
+		receive()
+	})
 }
 
 // briefly is for work on all users. It packs each at once who was packed, so that they are never all unpacked together.

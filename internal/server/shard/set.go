@@ -67,6 +67,7 @@ func Start(cfg Config) *Set {
 	for range runtime.GOMAXPROCS(0) {
 		s.shards = append(s.shards, newShard(s))
 	}
+	cfg.Relay.WatchParked(s.wake)
 	return s
 }
 

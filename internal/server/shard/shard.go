@@ -46,9 +46,9 @@ type member struct {
 	published   user.Keys // as SIP knows them
 }
 
-// resources is what a leg has outside package call. Each part may be nil.
+// resources is what a leg has outside package call. Each part may be nil, also because it is packed.
 type resources struct {
-	dialog     *sip.Dialog // nil too while its user is packed
+	dialog     *sip.Dialog
 	ports      *relay.Leg
 	route      *route      // of a controlling leg
 	protection *protection // of the ports

@@ -22,8 +22,8 @@ const (
 )
 
 var (
-	radioMedia       = netip.MustParsePrefix("10.16.0.0/12")
-	controllingMedia = netip.MustParsePrefix("10.32.0.0/12")
+	radioMedia       = netip.MustParsePrefix("10.64.0.0/11")
+	controllingMedia = netip.MustParsePrefix("10.96.0.0/11")
 )
 
 // ListenRadios starts a load generator on the rig's network, which supplies the addresses of cfg.
