@@ -3,6 +3,7 @@ package kernel
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"hash/maphash"
 	"net/netip"
 	"unsafe"
 )
@@ -18,11 +19,13 @@ type Route struct {
 
 // entry is a stream, and what the map holds for it.
 type entry struct {
-	Stream
+	stream    keptStream
 	installed bool
 	key       programEnds
-	value     programStream
+	value     uint64 // a digest, which only has to tell a change
 }
+
+var valueSeed = maphash.MakeSeed()
 
 // NewRoute returns a route with no streams, or nil if there is no room. If an
 // adopted stream arrives by one of the hops, the route goes on with its count.
@@ -56,7 +59,7 @@ func (r *Route) counts() *programRouteCount {
 func (r *Route) Set(direction, kind int, s Stream) {
 	r.forwarder.mu.Lock()
 	defer r.forwarder.mu.Unlock()
-	r.streams[direction][kind].Stream = s
+	r.streams[direction][kind].stream = keep(s)
 }
 
 // Commit gives the kernel the streams. One that it cannot carry is left to the sockets.
@@ -74,9 +77,10 @@ func (r *Route) install() {
 	for d := range Directions {
 		for k := range Kinds {
 			e := &r.streams[d][k]
-			key, value, ok := f.plan(e.Stream)
+			key, value, ok := f.plan(e.stream.whole())
 			value.Route, value.Direction, value.Kind = r.slot, uint8(d), uint8(k)
-			if ok && (!e.installed || key != e.key || value != e.value) {
+			sum := maphash.Comparable(valueSeed, value)
+			if ok && (!e.installed || key != e.key || sum != e.value) {
 				calls.keys[len(changed)], calls.values[len(changed)] = key, value
 				changed = append(changed, e)
 				delete(f.adopted.streams, key)
@@ -84,7 +88,7 @@ func (r *Route) install() {
 			if e.installed && (!ok || key != e.key) {
 				stale = append(stale, e.key)
 			}
-			e.installed, e.key, e.value = ok, key, value
+			e.installed, e.key, e.value = ok, key, sum
 		}
 	}
 	if err := calls.putStreams(f.objects.StreamsV5, len(changed)); err != nil {
@@ -184,7 +188,7 @@ func (r *Route) Close() Counts {
 	defer f.mu.Unlock()
 	for d := range Directions {
 		for k := range Kinds {
-			r.streams[d][k].Stream = Stream{}
+			r.streams[d][k].stream = keptStream{}
 		}
 	}
 	r.install()

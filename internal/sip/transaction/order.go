@@ -28,33 +28,42 @@ type sendOrder struct {
 // take runs send once the dialog's earlier requests have released the turn, which
 // is at once if there are none. Each send leads to one release.
 func (o *sendOrder) take(id dialogID, send func()) error {
+	waits, err := o.join(id, send)
+	if !waits {
+		send()
+	}
+	return err
+}
+
+func (o *sendOrder) join(id dialogID, send func()) (waits bool, _ error) {
 	o.mu.Lock()
+	defer o.mu.Unlock()
 	queue, taken := o.waiting[id]
 	if len(queue) >= maxWaiting {
-		o.mu.Unlock()
-		return errTooManyWaiting
+		return true, errTooManyWaiting
 	}
 	if taken {
 		queue = append(queue, send)
 	}
 	o.waiting[id] = queue
-	o.mu.Unlock()
-	if !taken {
-		send()
-	}
-	return nil
+	return taken, nil
 }
 
 // release gives the turn to the dialog's next request, if there is one.
 func (o *sendOrder) release(id dialogID) {
+	if send := o.next(id); send != nil {
+		send()
+	}
+}
+
+func (o *sendOrder) next(id dialogID) (send func()) {
 	o.mu.Lock()
+	defer o.mu.Unlock()
 	queue := o.waiting[id]
 	if len(queue) == 0 {
 		delete(o.waiting, id)
-		o.mu.Unlock()
-		return
+		return nil
 	}
 	o.waiting[id] = queue[1:]
-	o.mu.Unlock()
-	queue[0]()
+	return queue[0]
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,15 +18,16 @@ const (
 
 var errSocketFull = errors.New("the UDP socket's send buffer is full")
 
-// sendQueue sends the datagrams of one socket in order, and never makes its caller
-// wait. What the socket does not take at once is left to a goroutine.
+// sendQueue sends each goroutine's datagrams in order, and never makes one wait, not even for
+// another. What the socket does not take at once is left to a goroutine.
 type sendQueue struct {
 	write func(data []byte, from netip.Addr, to netip.AddrPort) error // gives errSocketFull rather than wait
 	lost  func(to netip.AddrPort, err error, failed func(error))
 	spawn func(func())
 
+	full    atomic.Bool // a goroutine flushes it; written under mu
 	mu      sync.Mutex
-	waiting []unsent // not empty while a goroutine flushes it
+	waiting []unsent
 	size    int
 }
 
@@ -40,22 +42,29 @@ type unsent struct {
 // send loses the datagram to errSocketFull if the queue has no room, or if the
 // socket has none for maxSendDelay.
 func (q *sendQueue) send(data []byte, from netip.Addr, to netip.AddrPort, failed func(error)) {
-	q.mu.Lock()
 	err := errSocketFull
-	if len(q.waiting) == 0 {
+	if !q.full.Load() {
 		err = q.write(data, from, to)
 	}
-	if errors.Is(err, errSocketFull) && q.size+len(data) <= maxQueued {
-		q.waiting = append(q.waiting, unsent{data, from, to, time.Now().Add(maxSendDelay), failed})
-		q.size, err = q.size+len(data), nil
-		if len(q.waiting) == 1 {
-			q.spawn(q.flush)
-		}
+	if errors.Is(err, errSocketFull) && q.push(unsent{data, from, to, time.Now().Add(maxSendDelay), failed}) {
+		return
 	}
-	q.mu.Unlock()
 	if err != nil {
 		q.lost(to, err, failed)
 	}
+}
+
+func (q *sendQueue) push(d unsent) (taken bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.size+len(d.data) > maxQueued {
+		return false
+	}
+	q.waiting, q.size = append(q.waiting, d), q.size+len(d.data)
+	if !q.full.Swap(true) {
+		q.spawn(q.flush)
+	}
+	return true
 }
 
 func (q *sendQueue) flush() {
@@ -83,6 +92,7 @@ func (q *sendQueue) pop() bool {
 	q.waiting[0], q.waiting = unsent{}, q.waiting[1:]
 	if len(q.waiting) == 0 {
 		q.waiting = nil
+		q.full.Store(false)
 	}
 	return q.waiting != nil
 }

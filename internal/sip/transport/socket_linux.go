@@ -126,13 +126,12 @@ func (r *datagramReader) from(source netip.AddrPort, ours netip.Addr) Path {
 }
 
 func sendTo(raw syscall.RawConn, data []byte, from netip.Addr, to netip.AddrPort) (err error) {
-	closed := raw.Write(func(fd uintptr) bool {
+	closed := raw.Control(func(fd uintptr) { // Write would let only one goroutine in
 		if from.IsValid() {
 			err = rawio.SendFrom(int(fd), data, from, to)
 		} else {
 			err = rawio.SendTo(int(fd), data, to)
 		}
-		return true
 	})
 	if errors.Is(err, unix.EAGAIN) {
 		return errSocketFull

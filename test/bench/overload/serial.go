@@ -114,7 +114,8 @@ func lockHolders(mutex *profile.Profile) map[string]bool {
 		stack := functions(s)
 		i := slices.IndexFunc(stack, func(name string) bool { return strings.HasPrefix(name, ourPrefix) })
 		if i > 0 && strings.HasSuffix(stack[i-1], "Mutex).Unlock") && packageOf(stack[i]) != "mailbox" {
-			holders[stack[i]] = true
+			holder, _, _ := strings.Cut(stack[i], ".deferwrap")
+			holders[holder] = true
 		}
 	}
 	return holders
@@ -136,7 +137,6 @@ func divide(cpu *profile.Profile, holders map[string]bool) shares {
 		has := func(part string) bool {
 			return slices.ContainsFunc(stack, func(name string) bool { return strings.Contains(name, part) })
 		}
-		slices.Reverse(stack)
 		switch holder := slices.IndexFunc(stack, func(name string) bool { return holders[name] }); {
 		case has("useRawSocket") && has("rawio.Serve") && !has("(*Mailbox).runIfIdle"):
 			found.reader += share

@@ -25,11 +25,11 @@ func profileOf(stacks map[string]int64) *profile.Profile {
 
 func TestAProfileIsDividedByWhatCannotSpread(t *testing.T) {
 	holders := lockHolders(profileOf(map[string]int64{
-		"sync.(*Mutex).Unlock sync.(*RWMutex).Unlock @relay.open @server/shard.run": 1,
-		"sync.(*Mutex).Unlock @relay/kernel.Commit @relay.open":                     1,
-		"sync.(*RWMutex).RUnlock @relay.Ports":                                      1,
-		"sync.(*Mutex).Unlock @mailbox.(*Mailbox).run":                              1,
-		"runtime.unlock runtime.mallocgc @call.Step":                                1,
+		"sync.(*Mutex).Unlock sync.(*RWMutex).Unlock @relay.open.deferwrap1 @relay.open @server/shard.run": 1,
+		"sync.(*Mutex).Unlock @relay/kernel.Commit @relay.open":                                            1,
+		"sync.(*RWMutex).RUnlock @relay.Ports":                                                             1,
+		"sync.(*Mutex).Unlock @mailbox.(*Mailbox).run":                                                     1,
+		"runtime.unlock runtime.mallocgc @call.Step":                                                       1,
 	}))
 	const reader = " @rawio.Serve @sip/transport.useRawSocket.func3"
 	got := divide(profileOf(map[string]int64{
@@ -40,7 +40,7 @@ func TestAProfileIsDividedByWhatCannotSpread(t *testing.T) {
 		"@relay.Ports @mailbox.(*Mailbox).run":                4,
 		"@sip/transport.sendTo @sip/transport.useRawSocket.2": 5,
 	}), holders)
-	if want := (shares{samples: 16, reader: 1. / 16, locks: map[string]float64{"relay": 4. / 16}}); !reflect.DeepEqual(got, want) {
+	if want := (shares{samples: 16, reader: 1. / 16, locks: map[string]float64{"relay": 2. / 16, "relay/kernel": 2. / 16}}); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

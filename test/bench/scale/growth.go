@@ -67,21 +67,11 @@ func median(times []time.Duration) time.Duration {
 // suspendCollector keeps the benchmark's own garbage collector, which has all
 // the radios to mark, from delaying the server. The server's is left alone.
 func suspendCollector() (resume func()) {
-	const limit = 8 << 30 // at which it runs after all
+	const limit = 16 << 30 // at which it runs after all; a million radios attach within that
 	runtime.GC()
 	percent, bytes := debug.SetGCPercent(-1), debug.SetMemoryLimit(limit)
 	return func() {
 		debug.SetGCPercent(percent)
 		debug.SetMemoryLimit(bytes)
-	}
-}
-
-// keepToOneCore is for work that leaves too much garbage for that. The collector would take every core that looks idle.
-func keepToOneCore() (resume func()) {
-	percent := debug.SetGCPercent(200)
-	runtime.GOMAXPROCS(1)
-	return func() {
-		debug.SetGCPercent(percent)
-		runtime.SetDefaultGOMAXPROCS()
 	}
 }

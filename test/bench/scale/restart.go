@@ -102,7 +102,7 @@ func (s Size) restarts(ctx context.Context, at *site, name string, settings []st
 	}
 
 	fmt.Fprintf(os.Stderr, "restart: opening sessions on %s\n", name)
-	resume := keepToOneCore()
+	resume := suspendCollector()
 	used, err := at.watch(ctx, func() error { return at.attach(ctx, s.Sessions) })
 	resume()
 	if found.Opening = float64(used.cpu.Microseconds()) / float64(s.Sessions); err == nil {

@@ -18,7 +18,7 @@ const quickIdle = 5 * time.Second
 
 // Size is the flags of this part.
 type Size struct {
-	Sessions    int           `default:"1000000" help:"Idle sessions, 100 to 1000000. A million take 16 GB of the machine. Above 200000 there is one round."`
+	Sessions    int           `default:"1000000" help:"Idle sessions, 100 to 1000000. A million need a machine of 20 GB. Above 200000 there is one round."`
 	Idle        time.Duration `default:"125s" help:"The idle window, 100ms to 1h. The default includes one of Go's periodic collections. 5s at most with --quick."`
 	GrowthCalls int           `default:"6000" help:"Calls that are timed at each size, 10 to 100000. They are repeated until the server has collected its garbage twice."`
 	Stores      []string      `default:"file,valkey" enum:"file,valkey" help:"The stores on which to restart. With the file comes the check of the sizing guide."`
@@ -167,7 +167,7 @@ func (r *round) rest(ctx context.Context) (err error) {
 // voice is that of the held calls.
 type voice struct {
 	load.Voice
-	inKernel int // packets
+	forwarded, inKernel int // packets
 }
 
 func (r *round) hold(ctx context.Context) (err error) {
@@ -182,8 +182,10 @@ func (r *round) hold(ctx context.Context) (err error) {
 		return err
 	}
 	f.voice.Voice = s.radios.Report().Voice
-	f.voice.inKernel, err = s.server.Metric(ctx, `mcptt_relay_packets_total{kind="rtp",path="kernel"}`)
-	return err
+	var kernelErr error
+	f.voice.forwarded, err = s.server.Metric(ctx, `mcptt_relay_packets_total{kind="rtp"}`)
+	f.voice.inKernel, kernelErr = s.server.Metric(ctx, `mcptt_relay_packets_total{kind="rtp",path="kernel"}`)
+	return errors.Join(err, kernelErr)
 }
 
 // callEmergency sends all of its INVITEs at once, and fails unless each radio is reached.

@@ -90,8 +90,9 @@ func (s *summary) held() {
 	s.row("peak_mb", "Peak", 0, " MB", func(f figures) float64 { return float64(f.holding.peak) / mB })
 	s.row("descriptors", "Descriptors", 0, "", func(f figures) float64 { return float64(f.holding.descriptors) })
 	s.row("packets", "Voice packets", 0, "", func(f figures) float64 { return float64(f.voice.Sent) })
-	s.row("packets_in_kernel", "Of those, forwarded by the kernel", 0, "", func(f figures) float64 { return float64(f.voice.inKernel) })
-	s.row("packets_lost", "Lost", 0, "", func(f figures) float64 { return float64(f.voice.Lost) })
+	s.row("packets_forwarded", "Forwarded", 0, "", func(f figures) float64 { return float64(f.voice.forwarded) })
+	s.row("packets_in_kernel", "Forwarded by the kernel", 0, "", func(f figures) float64 { return float64(f.voice.inKernel) })
+	s.row("packets_heard", "Read by the generator", 0, "", func(f figures) float64 { return float64(f.voice.Received) })
 	s.Doubted.If(each.Min <= 0, "held calls fitted into memory that the idle server had not given back, so their figure is too low")
 }
 
