@@ -62,18 +62,22 @@ func (r *Relay) Unpark(p *ParkedLeg, onAck func(mbcp.Acknowledgement), watch fun
 	l.exchange.unanswered.Store(p.unanswered)
 	l.exchange.disconnected.Store(p.disconnected)
 	l.mayStray.Store(p.mayStray)
+	r.unpark(l)
+	return l
+}
+
+func (r *Relay) unpark(l *Leg) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
 		l.closed = true
-		return l
+		return
 	}
 	for k, peer := range l.peers {
 		l.block.Ports[k].Unpark(peer, l)
 	}
 	r.legs[l] = struct{}{}
 	r.parked--
-	return l
 }
 
 // receiveParked leaves the leg parked for what would only be counted.
