@@ -14,12 +14,24 @@ type Alarm struct {
 	agenda *Agenda // nil while it is stopped
 	index  int     // in the agenda's heap
 	at     time.Duration
-	ring   func()
+	ringer Ringer
 }
+
+// Ringer is what an alarm calls.
+type Ringer interface{ Ring() }
+
+type ringFunc func()
+
+func (f ringFunc) Ring() { f() }
 
 // Set makes the alarm call ring at deadline; the zero time stops it. An earlier
 // setting never rings. Setting the same deadline again changes nothing.
 func (a *Alarm) Set(deadline time.Time, owner Owner, ring func()) {
+	a.SetRinger(deadline, owner, ringFunc(ring))
+}
+
+// SetRinger is [Alarm.Set] for alarms so many that a function for each would be a burden.
+func (a *Alarm) SetRinger(deadline time.Time, owner Owner, r Ringer) {
 	if deadline.IsZero() {
 		a.Stop()
 		return
@@ -30,7 +42,7 @@ func (a *Alarm) Set(deadline time.Time, owner Owner, ring func()) {
 		return
 	}
 	a.Stop()
-	*a = Alarm{agenda: g, at: at, ring: ring}
+	*a = Alarm{agenda: g, at: at, ringer: r}
 	heap.Push(&g.alarms, a)
 	g.arm()
 }
@@ -102,9 +114,9 @@ func (g *Agenda) expire() {
 	}()
 	now := time.Since(g.epoch)
 	for rung := 0; rung < maxRung && len(g.alarms) > 0 && g.alarms[0].at <= now; rung++ {
-		ring := g.alarms[0].ring
+		r := g.alarms[0].ringer
 		g.alarms[0].Stop()
-		ring()
+		r.Ring()
 	}
 }
 

@@ -83,7 +83,7 @@ func (o *Outline) of(u *member) *Outline {
 	if u.User != nil {
 		o.set(u.User)
 	} else {
-		o.read(new(pack.NewReader(u.packed)))
+		o.read(new(pack.NewReader(u.packed[len(u.id):])))
 	}
 	return o
 }

@@ -13,8 +13,8 @@ import (
 	"example.org/mcptt/internal/user"
 )
 
-// This file packs a user at rest into one string: their [Outline], and then, compressed, their
-// [call.User], their dialogs, and those legs that the relay can park. Routes and keys stay as they
+// This file packs a user at rest into one string: their ID, their [Outline], and then, compressed,
+// their [call.User], their dialogs, and those legs that the relay can park. Routes and keys stay as they
 // are, since other goroutines use those. Whatever needs the user unpacks them, in a few microseconds.
 
 const (
@@ -64,12 +64,12 @@ func (p *packer) begin(u *call.User) bool {
 }
 
 // end adds the packer's legs. Those and the outline are plain values, and cannot fail.
-func (p *packer) end() (packed string) {
+func (p *packer) end(userID string) (packed string) {
 	pack.Write(&p.Writer, &p.legs)
 	whole, _ := p.Finish()
 	pack.Write(&p.Writer, &p.outline)
 	outline, _ := p.Finish()
-	return p.compressor().Append(outline, whole)
+	return p.compressor().Append(userID+outline, whole)
 }
 
 // read returns a user with no profile and no keys, and leaves their legs in the packer.
@@ -88,14 +88,26 @@ func (sh *shard) packIn(u *member, wait time.Duration) {
 	if u.AtRest(sh.set.calls.Load()) {
 		next = timers.Earliest(next, time.Now().Add(wait).Round(sh.PackAfter/packSteps))
 	}
-	u.alarm.Set(next, sh, func() {
-		if timers.Due(u.Deadline(), time.Now()) {
-			sh.Deliver(u.id, call.Tick{})
-		} else if packed := sh.pack(u); !packed {
-			sh.packIn(u, min(2*wait, maxPackWait))
-		}
-	})
+	u.packWait = wait
+	u.alarm.SetRinger(next, sh, u)
 }
+
+// Ring is [timers.Ringer].
+func (u *member) Ring() {
+	switch sh := u.owner; {
+	case u.User == nil:
+		sh.unpacked(u.id)
+	case sh.users[u.id] != u || timers.Due(u.Deadline(), time.Now()):
+		sh.Deliver(u.id, call.Tick{})
+	default:
+		if packed := sh.pack(u); !packed {
+			sh.packIn(u, min(2*u.packWait, maxPackWait))
+		}
+	}
+}
+
+// moveID has the user's ID share another string's room. Go replaces a map's key too when it is assigned to.
+func (sh *shard) moveID(u *member, same string) { u.id, sh.users[same] = same, u }
 
 func (sh *shard) atRest(u *member) bool {
 	for id := range u.Legs() {
@@ -118,10 +130,10 @@ func (sh *shard) pack(u *member) (packed bool) {
 		sh.changeLeg(id, func(r *resources) { due = timers.Earliest(due, l.take(r)) })
 		p.legs = append(p.legs, l)
 	}
-	u.User, u.packed = nil, p.end()
+	u.User, u.packed = nil, p.end(u.id)
+	sh.moveID(u, u.packed[:len(u.id)])
 	sh.set.packed.Add(1)
-	u.alarm.Stop() // or the same time would keep its old function
-	u.alarm.Set(due, sh, func() { sh.unpacked(u.id) })
+	u.alarm.SetRinger(due, sh, u)
 	return true
 }
 
@@ -150,7 +162,8 @@ func (sh *shard) unpacked(userID string) *member {
 	if u == nil || u.User != nil {
 		return u
 	}
-	u.User, u.packed = sh.packer.read(u.packed), ""
+	u.User, u.packed = sh.packer.read(u.packed[len(u.id):]), ""
+	sh.moveID(u, strings.Clone(u.id))
 	u.ID, u.Keys = u.id, u.published
 	sh.set.packed.Add(-1)
 	for i := range sh.packer.legs {
@@ -165,7 +178,6 @@ func (sh *shard) unpacked(userID string) *member {
 			}
 		})
 	}
-	u.alarm.Stop()
 	sh.packIn(u, sh.PackAfter)
 	return u
 }

@@ -39,9 +39,11 @@ type shard struct {
 // member is a user with the alarm for their next deadline.
 type member struct {
 	*call.User  // nil while they are packed
-	id          string
+	owner       *shard
+	id          string // the start of packed, while they are
 	packed      string
 	alarm       timers.Alarm
+	packWait    time.Duration
 	inEmergency bool      // as the observer knows
 	published   user.Keys // as SIP knows them
 }
@@ -114,7 +116,7 @@ func (sh *shard) Deliver(userID string, ev call.Event) {
 func (sh *shard) member(id string) *member {
 	u := sh.unpacked(id)
 	if u == nil {
-		u = &member{User: new(call.User), id: strings.Clone(id)} // which would keep a whole message or list of users
+		u = &member{User: new(call.User), owner: sh, id: strings.Clone(id)} // which would keep a whole message or list of users
 	}
 	u.User.User = sh.profile(u.id)
 	return u
@@ -154,7 +156,7 @@ func (sh *shard) run(u *member, ev call.Event) (acted bool) {
 	}
 	if u.Empty() && len(u.Pending) == 0 && !u.HasVacancy() && u.Position == nil {
 		delete(sh.users, u.ID)
-		u.alarm.Set(u.Deadline(), sh, func() { sh.Deliver(u.id, call.Tick{}) })
+		u.alarm.SetRinger(u.Deadline(), sh, u)
 	} else {
 		sh.users[u.ID] = u
 		sh.packIn(u, sh.PackAfter)

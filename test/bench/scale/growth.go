@@ -4,6 +4,7 @@ package scale
 
 import (
 	"context"
+	"os"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -74,4 +75,16 @@ func suspendCollector() (resume func()) {
 		debug.SetGCPercent(percent)
 		debug.SetMemoryLimit(bytes)
 	}
+}
+
+// garbagePerRadio is what the generator allocates to open a session.
+const garbagePerRadio = 12_000
+
+// touchMemory has the heap grow beforehand. The faults of its new pages would take a quarter of a core from the server.
+func touchMemory(size int) {
+	room := make([]byte, size)
+	for i := 0; i < size; i += os.Getpagesize() {
+		room[i] = 1
+	}
+	runtime.GC()
 }

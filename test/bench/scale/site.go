@@ -117,6 +117,7 @@ type attaching struct {
 // attachAtOnce keeps to its rate whatever the server does. Other radios then take the place of any that failed.
 func (s *site) attachAtOnce(ctx context.Context, radios int) (attaching, error) {
 	defer suspendCollector()()
+	touchMemory(radios * garbagePerRadio)
 	used, err := s.watch(ctx, func() error { return s.radios.Open(ctx, load.Pace{Count: radios, Rate: rig.SessionRate}) })
 	report := s.radios.Report()
 	outcome := report.Steps[load.SessionSetUp]
