@@ -159,10 +159,7 @@ func compareAtStart(old, next *user.List, records []*persist.Loaded) user.Change
 	for _, r := range records {
 		byID[r.User] = r
 	}
-	return user.Compare(old, next, slices.Collect(maps.Keys(byID)), func(id string) bool {
-		r, err := byID[id].Decode()
-		return err == nil && r.HasToken()
-	})
+	return user.Compare(old, next, slices.Collect(maps.Keys(byID)), func(id string) bool { return byID[id].HasToken() })
 }
 
 // warnOfWidening is for a start, which has no report to tell of it.

@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"bytes"
 	"context"
 	"runtime"
 	"slices"
@@ -9,21 +10,35 @@ import (
 	"example.org/mcptt/internal/store"
 )
 
-// Loaded is a user's record, which is decoded when it is first needed.
+// Loaded is a user's record, which is decoded when it is needed.
 type Loaded struct {
 	User   string
-	data   []byte
+	data   []byte // nil once it is decoded for good
 	record *Record
 	fault  error
 }
 
-// Decode may be called again.
+// Decode keeps nothing: decoded, the records of a full server would take more memory than it has.
 func (l *Loaded) Decode() (*Record, error) {
-	if l.data != nil && l.User != ListKey && l.User != BarsKey && l.User != MarksKey {
-		l.record, l.fault = Parse(l.data)
-		l.data = nil
+	if l.data == nil || l.User == ListKey || l.User == BarsKey || l.User == MarksKey {
+		return l.record, l.fault
 	}
-	return l.record, l.fault
+	return Parse(l.data)
+}
+
+func (l *Loaded) decodeForGood() {
+	if r, err := l.Decode(); r != nil || err != nil {
+		l.data, l.record, l.fault = nil, r, err
+	}
+}
+
+// HasToken is [Record.HasToken]. Few records need to be decoded for that.
+func (l *Loaded) HasToken() bool {
+	if l.data != nil && !bytes.Contains(l.data, []byte("Authorised")) {
+		return false
+	}
+	r, err := l.Decode()
+	return err == nil && r.HasToken()
 }
 
 // Load reads the whole store before anything is done with it, so that a store
@@ -36,13 +51,13 @@ func Load(ctx context.Context, from store.Store) (records []*Loaded, err error) 
 	return records, err
 }
 
-// DecodeAll uses every core. Each record keeps its fault.
+// DecodeAll is for a migration, which reads each record several times. It uses every core.
 func DecodeAll(records []*Loaded) {
 	var decoders sync.WaitGroup
 	for part := range slices.Chunk(records, 1+len(records)/runtime.GOMAXPROCS(0)) {
 		decoders.Go(func() {
 			for _, l := range part {
-				_, _ = l.Decode()
+				l.decodeForGood()
 			}
 		})
 	}
@@ -67,7 +82,7 @@ func TakePreview(ctx context.Context, from store.Cluster) Preview {
 	for range runtime.GOMAXPROCS(0) {
 		decoders.Go(func() {
 			for l := range queue {
-				_, _ = l.Decode() // the fault is kept
+				l.decodeForGood()
 			}
 		})
 	}

@@ -91,7 +91,6 @@ func (s *Set) Survey(records []*persist.Loaded) error {
 	if !s.cfg.Relay.ShortOfDescriptors() {
 		return nil
 	}
-	persist.DecodeAll(records)
 	return s.cfg.Relay.FitsAll(savedPorts(records))
 }
 
