@@ -26,6 +26,19 @@ func (l *Loaded) Decode() (*Record, error) {
 	return Parse(l.data)
 }
 
+// Take is the last use of the record, which is then garbage.
+func (l *Loaded) Take() (*Record, error) {
+	r, err := l.Decode()
+	l.data, l.record = nil, nil
+	return r, err
+}
+
+// MayHaveCall is never false for a user who is in one. It decodes nothing.
+func (l *Loaded) MayHaveCall() bool {
+	const key = "\x64Call" // a text of four octets
+	return l.record != nil && slices.ContainsFunc(l.record.State.Clients, func(c clientRecord) bool { return c.Call != nil }) || bytes.Contains(l.data, []byte(key))
+}
+
 func (l *Loaded) decodeForGood() {
 	if r, err := l.Decode(); r != nil || err != nil {
 		l.data, l.record, l.fault = nil, r, err

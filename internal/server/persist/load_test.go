@@ -14,3 +14,14 @@ func TestAskingALoadedRecordKeepsNothingOfIt(t *testing.T) {
 		}
 	}
 }
+
+func TestACallShowsWithoutDecoding(t *testing.T) {
+	for _, c := range []*callRecord{nil, {Controlling: "c1"}} {
+		l := &Loaded{User: "sip:a@mc.test", data: (&Record{State: stateRecord{Clients: []clientRecord{{CallID: "s1", Call: c}}}}).Marshal()}
+		encoded := l.MayHaveCall()
+		l.decodeForGood()
+		if want := c != nil; encoded != want || l.MayHaveCall() != want {
+			t.Errorf("with the call %+v: %t, and %t once decoded", c, encoded, l.MayHaveCall())
+		}
+	}
+}

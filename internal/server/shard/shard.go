@@ -33,6 +33,7 @@ type shard struct {
 	current    *member // whose event runs
 	lastClosed closedRoute
 	packer     packer
+	restored   restoredCalls
 	offers     offerQueue
 }
 

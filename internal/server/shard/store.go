@@ -2,12 +2,10 @@ package shard
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"iter"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"example.org/mcptt/internal/call"
 	"example.org/mcptt/internal/call/leg"
@@ -119,74 +117,4 @@ func (s *Set) checkURI(cl call.ClientLeg) error {
 	}
 	_, at, _ := strings.Cut(session.URI, "@")
 	return fmt.Errorf("%s is no longer a SIP address, or no longer has that transport", at)
-}
-
-// Restore takes up every stored user, on all shards at once. epoch is the store's. A record
-// that cannot be read stays in the store, until its user comes back.
-func (s *Set) Restore(records []*persist.Loaded, epoch uint64, onFault func(userID string, err error)) {
-	for _, stored := range records {
-		sh := s.of(stored.User)
-		sh.Post(func() {
-			r, err := stored.Decode()
-			if err == nil {
-				err = sh.restore(stored.User, r, max(epoch, r.Epoch+1)-r.Epoch)
-			}
-			if err != nil {
-				onFault(stored.User, err)
-			}
-			*stored = persist.Loaded{} // so that each is garbage once it is restored
-		})
-	}
-	_ = s.Sync(context.Background()) // they are open
-	s.cfg.Relay.Restored()
-}
-
-// restore is for a user who was saved so many runs of the server ago.
-func (sh *shard) restore(userID string, r *persist.Record, runs uint64) (fault error) {
-	saved := r.User()
-	saved.Keys, fault = sh.Keys.Unlock(userID, saved.Keys)
-	u := sh.member(userID)
-	userID = u.id
-	ev, atRest := call.Restored{State: saved.State}, saved.Unfinished.Empty()
-	if r.Written != 0 {
-		ev.Written = time.Unix(r.Written, 0)
-	}
-	sh.agent.Finish(userID, saved.Unfinished, runs)
-	for id, client := range saved.State.Legs() {
-		l := saved.Legs[id]
-		if l.Dialog != nil {
-			sh.agent.Restore(userID, *l.Dialog, runs)
-		}
-		if l.Ports != nil {
-			ports, err := sh.Relay.Restore(*l.Ports, sh.acknowledger(userID, id, client))
-			if err == nil {
-				sh.addPorts(userID, id, ports, client)
-			} else if l.Dialog != nil { // a leg of a call in set-up may have no remote yet, and is not needed
-				fault = errors.Join(fault, err)
-			}
-		}
-		if r := sh.leg(id); r.dialog == nil || r.ports == nil {
-			ev.Lost = append(ev.Lost, id)
-		}
-	}
-	for _, cl := range saved.Clients {
-		if err := sh.set.checkURI(cl); err != nil {
-			ev.Lost, fault = append(ev.Lost, cl.Common().ID), errors.Join(fault, err)
-		}
-		atRest = atRest && cl.Common().Call == nil
-	}
-	sh.protectLegs(&member{User: &call.User{State: saved.State}}) // first, so that nothing passes in clear meanwhile
-	sh.run(u, ev)
-	// Most records stay as they are, and writing them all again would only delay the first new sessions.
-	if !atRest || fault != nil || len(u.Clients) < len(saved.Clients) || u.Empty() {
-		sh.Changed(userID)
-	}
-	sh.checkRights(sh.member(userID), false)
-	for _, cl := range u.Clients {
-		if c := cl.Common().Call; c != nil { // it may have ended since the record was written
-			sh.Dialog(c.Controlling.ID).Verify()
-		}
-	}
-	sh.pack(u)
-	return fault
 }
