@@ -166,6 +166,9 @@ func (ev DialogEnded) apply(st *step) {
 }
 
 func (ev Release) apply(st *step) {
+	if ev.Session == "" {
+		st.refuseThoseAwaitingPorts(because(Unreachable, 480, ev.Cause))
+	}
 	for _, cl := range slices.Clone(st.Clients) {
 		switch id := cl.Common().ID; ev.Session {
 		case "":

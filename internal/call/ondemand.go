@@ -88,8 +88,7 @@ func (od *OnDemand) join(st *step, offer *sdp.Description, toCallee PortRequest)
 		ports, refusal = st.reserve(toCallee)
 	}
 	if refusal != nil {
-		// A Connect needs the ports of one leg only.
-		if !od.tryNext(st, noMedia(refusal)) && !od.awaitsPorts(st) {
+		if !od.awaitsPorts(st) && !od.tryNext(st, noMedia(refusal)) {
 			od.end(st, noMedia(refusal), callee.ID)
 		}
 		return false

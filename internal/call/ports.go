@@ -1,6 +1,7 @@
 package call
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -53,6 +54,9 @@ func (od *OnDemand) awaitsPorts(st *step) bool {
 	if od.invite == nil || !st.crowded {
 		return false
 	}
+	if w := st.findWays(od.invite); cmp.Or(w.idle, w.soonIdle, w.outranks) != nil { // a Connect needs no offer
+		return false
+	}
 	ev, urgent := *od.invite, st.inEmergency(&od.Client)
 	ev.attempts, ev.untried = ev.attempts-1, slices.Concat([]Attempt{od.attempt}, ev.untried)
 	od.remove(st)
@@ -64,5 +68,16 @@ func (od *OnDemand) awaitsPorts(st *step) bool {
 func (ev RetryPorts) apply(st *step) {
 	if p := st.find(ofRequest(FreePorts, ev.For)); p != nil {
 		p.Deadline = time.Time{} // it goes on after this step
+	}
+}
+
+// AwaitsPorts reports whether a call does. It has no leg meanwhile.
+func (u *User) AwaitsPorts() bool { return u.find(awaitsPorts) != nil }
+
+func awaitsPorts(p *Pending) bool { return p.For == FreePorts }
+
+func (st *step) refuseThoseAwaitingPorts(why ending) {
+	for p, ok := st.take(awaitsPorts); ok; p, ok = st.take(awaitsPorts) {
+		st.refusePending(p, why)
 	}
 }

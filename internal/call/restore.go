@@ -120,6 +120,7 @@ func (s *PreEstablished) dropForgottenCall(st *step, ev *Refer) {
 // apply ends the user's calls, wherever they have got to, and keeps the sessions.
 func (ev Interrupted) apply(st *step) {
 	why := because(Unreachable, 500, ev.Cause)
+	st.refuseThoseAwaitingPorts(why)
 	for _, cl := range slices.Clone(st.Clients) {
 		c := cl.Common()
 		st.refuseWaiter(c.ID, why)

@@ -188,10 +188,10 @@ func (w *world) advance(d time.Duration) {
 
 func (w *world) Reserve(e call.PortRequest) (leg.Ports, *call.PortError) {
 	trouble := w.nextPorts
-	if trouble == "crowded" && e.Remote != nil { // that is for the next offer
-		trouble = ""
-	} else {
+	if trouble != "crowded" { // which lasts, and is only for offers to clients
 		w.nextPorts = ""
+	} else if e.Remote != nil || !e.Client {
+		trouble = ""
 	}
 	switch trouble {
 	case "crowded":

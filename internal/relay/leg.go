@@ -126,6 +126,9 @@ func (r *Relay) offer(req Request) (*Leg, error) {
 		if latches {
 			return p.PickExclusive(priority, r.now())
 		}
+		if err := p.CheckRoomToCallClient(priority); err != nil && l.isClient() {
+			return nil, err
+		}
 		return p.PickForOffer(l.peer, priority, r.now())
 	})
 	if err != nil {
@@ -134,7 +137,7 @@ func (r *Relay) offer(req Request) (*Leg, error) {
 	l.local = local
 	l.enter(b, latches)
 	if !latches {
-		b.Offer = l
+		b.BeginOffer(l)
 	}
 	l.restartICE(withICE)
 	return l, nil
@@ -300,9 +303,7 @@ func (l *Leg) leave() {
 func (l *Leg) releaseStreams(quarantine bool) {
 	b := l.block
 	l.named.count(-1)
-	if b.Offer == l {
-		b.Offer = nil
-	}
+	b.EndOffer(l)
 	if quarantine {
 		b.Quarantine(l.peers, l.peer, l.relay.now())
 	}

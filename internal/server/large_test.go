@@ -16,7 +16,8 @@ func TestOffersToALargeGroupWaitForPorts(t *testing.T) {
 	for i := range members {
 		r.cf.newLeg(psi).do("INVITE", own(r.cf.invitation(), i))
 	}
-	r.await("mcptt_sip_dialogs", members+blocks)
+	const open = blocks - 1 // the last is for the calls that radios make
+	r.await("mcptt_sip_dialogs", members+open)
 	for answered := map[string]bool{}; len(answered) < members; {
 		m, err := r.radio.next(patience)
 		if err != nil {

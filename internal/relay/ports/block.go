@@ -168,6 +168,20 @@ func (b *Block[L]) DropParked(now time.Time) {
 	}
 }
 
+// BeginOffer is for a block that has none.
+func (b *Block[L]) BeginOffer(leg *L) {
+	b.Offer = leg
+	b.Pool.offers++
+}
+
+// EndOffer does nothing unless the leg has the block's offer.
+func (b *Block[L]) EndOffer(leg *L) {
+	if b.Offer == leg {
+		b.Offer = nil
+		b.Pool.offers--
+	}
+}
+
 // CountCall notes that a call to a peer has come (1) or gone (-1). Offers to that
 // peer avoid the block meanwhile.
 func (b *Block[L]) CountCall(peer string, by int) {

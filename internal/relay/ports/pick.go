@@ -61,6 +61,19 @@ func (p *Pool[L]) PickFor(remote Peers, priority bool, now time.Time) (*Block[L]
 	return b, err
 }
 
+// CheckRoomToCallClient keeps a call to a large group from taking every block with its offers. An eighth are left for
+// emergencies, and half of those for the calls that radios make, which cannot wait.
+func (p *Pool[L]) CheckRoomToCallClient(priority bool) error {
+	left := (p.Shared.Limit + 7) / 8
+	if priority {
+		left = (left + 1) / 2
+	}
+	if p.offers > 0 && p.offers >= p.Shared.Limit-left {
+		return fmt.Errorf("%w: %w", ErrExhausted, ErrCrowded)
+	}
+	return nil
+}
+
 // PickForOffer finds shared ports for a leg that peer has yet to answer.
 func (p *Pool[L]) PickForOffer(peer string, priority bool, now time.Time) (*Block[L], error) {
 	enough := costSamePeer

@@ -48,6 +48,7 @@ type Pool[L any] struct {
 	reserve      []*Block[L] // bound and empty, oldest first
 	reserveLimit int
 	calls        int       // legs that an offer avoids
+	offers       int       // blocks that have one
 	cursor       int       // the block picked last
 	filling      *Block[L] // the one picked last for a known remote
 	fillingCost  int

@@ -2,6 +2,7 @@ package shard
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"time"
 
@@ -57,10 +58,11 @@ func (sh *shard) awaitTurn(userID string, e call.AwaitTurn) {
 		sh.lines[e.Controlling] = l
 		sh.reserveTurn(e.Controlling, l)
 	}
+	group := strings.Clone(e.Group) // which may be a part of all that was unpacked
 	if e.Publish {
-		l.publications = append(l.publications, waiter{userID, e.Group, e.Backup})
+		l.publications = append(l.publications, waiter{userID, group, e.Backup})
 	} else {
-		l.subscriptions = append(l.subscriptions, waiter{userID, e.Group, false})
+		l.subscriptions = append(l.subscriptions, waiter{userID, group, false})
 	}
 	sh.set.waiting.Add(1)
 }
@@ -96,19 +98,19 @@ func (l *line) take() (next waiter, publish bool) {
 	return next, false
 }
 
-// Announce gives an event about a controlling function to each user whom it may concern. The requests that follow keep to its pace.
+// Announce gives an event about a controlling function to each user whom it may concern. The requests that follow
+// keep to its pace. It does not wait for those who are packed and only affiliated, which may take seconds.
 func (s *Set) Announce(ctx context.Context, ev call.Event) {
-	var shards sync.WaitGroup
 	for _, sh := range s.shards {
-		shards.Go(func() {
-			sh.inTurns(ctx, sh.byUrgency(ctx, func(o *Outline) bool { return len(o.Groups) > 0 }), func(u *member) {
-				if sh.run(u, ev) {
-					sh.Changed(u.id)
-				}
-			}, nil)
-		})
+		tell := func(u *member) {
+			if sh.run(u, ev) {
+				sh.Changed(u.id)
+			}
+		}
+		active, resting := sh.byUrgency(ctx, func(o *Outline) bool { return len(o.Groups) > 0 })
+		sh.inTurns(ctx, active, tell, nil)
+		s.announcer.Post(func() { sh.inTurns(ctx, resting, tell, nil) })
 	}
-	shards.Wait()
 }
 
 // Affiliations counts the clients in groups by their status, and the requests that wait for their turn.

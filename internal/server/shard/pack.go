@@ -37,16 +37,19 @@ type packer struct {
 	pack.Writer
 	outline Outline
 	legs    []packedLeg
-	// Each serves users of one sort: by their groups, up to three, and by whether they are in a call.
-	compressors [4][2]pack.Compressor
+	// Each serves users of one sort: by their groups, up to three, and then by what they have beside.
+	compressors [4]struct{ noLeg, idle, inCall pack.Compressor }
 }
 
 func (p *packer) compressor() *pack.Compressor {
-	alike := &p.compressors[min(len(p.outline.Groups), len(p.compressors)-1)]
-	if p.outline.hasCall() {
-		return &alike[1]
+	switch alike := &p.compressors[min(len(p.outline.Groups), len(p.compressors)-1)]; {
+	case len(p.outline.Legs) == 0:
+		return &alike.noLeg
+	case p.outline.hasCall():
+		return &alike.inCall
+	default:
+		return &alike.idle
 	}
-	return &alike[0]
 }
 
 // begin reports whether a user can be packed. If so, end must follow.

@@ -28,14 +28,17 @@ type Release struct {
 func (s *Set) ReleaseUntil(ctx context.Context, r Release, done func() bool) {
 	ticker := time.NewTicker(r.Step)
 	defer ticker.Stop()
+	found := make([]releasable, len(s.shards))
 	for turn, credit := 0, 0.0; !done(); turn++ {
 		credit += float64(r.Rate) * r.Step.Seconds()
 		allowed := int(credit)
 		credit -= float64(allowed)
 		for i := 0; i < len(s.shards) && allowed > 0; i++ {
-			sh, most := s.shards[(turn+i)%len(s.shards)], allowed
+			n := (turn + i) % len(s.shards)
+			sh, users, most := s.shards[n], &found[n], allowed
+			users.refill(ctx, sh, r)
 			var released int
-			if sh.Call(ctx, func() { released = sh.release(r, most) }) != nil {
+			if len(users.ids) > 0 && sh.Call(ctx, func() { released = sh.release(r, users, most) }) != nil {
 				return
 			}
 			allowed -= released
@@ -48,14 +51,33 @@ func (s *Set) ReleaseUntil(ctx context.Context, r Release, done func() bool) {
 	}
 }
 
-func (sh *shard) release(r Release, most int) (released int) {
+// releasable are the users of a shard who had such a leg when it was last searched.
+type releasable struct {
+	ids        []string
+	nextSearch time.Time
+}
+
+// searchRest keeps the search to a tenth of the time.
+const searchRest = 9
+
+func (users *releasable) refill(ctx context.Context, sh *shard, r Release) {
+	began := time.Now()
+	if len(users.ids) > 0 || began.Before(users.nextSearch) || sh.set.Sessions() == 0 || sh.Call(ctx, func() {}) != nil {
+		return
+	}
 	var outline Outline
 	mayRelease := func(l LegOutline) bool { return r.WithCalls || l.Phase == "" }
-	for id, u := range sh.users {
-		if !slices.ContainsFunc(outline.of(u).Legs, mayRelease) {
-			continue
+	sh.visit(ctx, func(u *member) {
+		if slices.ContainsFunc(outline.of(u).Legs, mayRelease) {
+			users.ids = append(users.ids, u.id)
 		}
-		sh.unpacked(id)
+	})
+	users.nextSearch = time.Now().Add(searchRest * time.Since(began))
+}
+
+func (sh *shard) release(r Release, users *releasable, most int) (released int) {
+	for ; len(users.ids) > 0; users.ids[0], users.ids = "", users.ids[1:] {
+		u := sh.member(users.ids[0])
 		for _, cl := range slices.Backward(slices.Clone(u.Clients)) {
 			if released == most {
 				return released
@@ -74,7 +96,7 @@ func (s *Set) EndSetUps(ctx context.Context, cause string) error {
 	inSetUp := func(cl call.ClientLeg) bool { c := cl.Common().Call; return c != nil && c.Phase != call.Active }
 	return s.each(ctx, func(sh *shard) {
 		for _, u := range sh.users {
-			if u.User != nil && slices.ContainsFunc(u.Clients, inSetUp) { // which is never packed
+			if u.User != nil && (u.AwaitsPorts() || slices.ContainsFunc(u.Clients, inSetUp)) { // who is never packed
 				sh.Deliver(u.ID, call.Interrupted{Cause: cause, SetUpOnly: true})
 			}
 		}

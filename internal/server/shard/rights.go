@@ -45,7 +45,7 @@ func (s *Set) Spared() (spared []string) {
 // enforce begins with those who are in a call, and paces its BYEs.
 func (sh *shard) enforce(ctx context.Context, forced bool) {
 	perSession := time.Duration(len(sh.set.shards)) * time.Second / time.Duration(Quickly.Rate)
-	users := sh.byUrgency(ctx, func(*Outline) bool { return true })
+	users := slices.Concat(sh.byUrgency(ctx, func(*Outline) bool { return true }))
 	began, ended := time.Now(), 0
 	sh.inTurns(ctx, users, func(u *member) { ended += sh.checkRights(u, forced) }, func() {
 		time.Sleep(time.Duration(ended)*perSession - time.Since(began))

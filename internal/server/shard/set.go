@@ -55,6 +55,8 @@ type Set struct {
 	shards []*shard
 	seed   maphash.Seed
 	pace   pace
+	// announcer keeps the order of what [Set.Announce] does not wait for.
+	announcer *mailbox.Mailbox
 
 	sessions, users, packed, subscriptions, waiting atomic.Int64
 	affiliations                                    [affiliation.Statuses]atomic.Int64
@@ -64,6 +66,7 @@ type Set struct {
 func Start(cfg Config) *Set {
 	s := &Set{cfg: cfg, seed: maphash.MakeSeed(), pace: pace{next: map[string]time.Time{}}}
 	s.calls.Store(cfg.Calls)
+	s.announcer = mailbox.New(0, cfg.Observer.Contain)
 	for range runtime.GOMAXPROCS(0) {
 		s.shards = append(s.shards, newShard(s))
 	}
@@ -76,6 +79,7 @@ func (s *Set) Close() {
 	for _, sh := range s.shards {
 		sh.Close()
 	}
+	s.announcer.Close()
 }
 
 // Reload replaces [Config.Calls].

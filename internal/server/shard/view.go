@@ -43,25 +43,28 @@ func (sh *shard) inTurns(ctx context.Context, userIDs []string, f func(*member),
 		if err != nil {
 			return
 		}
+		clear(batch) // each is a part of what its user was packed as
 		if between != nil {
 			between()
 		}
 	}
 }
 
-// byUrgency returns the users who are in a call, and then those who are unpacked or wanted.
-func (sh *shard) byUrgency(ctx context.Context, wanted func(*Outline) bool) []string {
-	var first, later []string
+// byUrgency returns the users who are in a call and then the others who are unpacked, and apart from them those who are packed and wanted.
+func (sh *shard) byUrgency(ctx context.Context, wanted func(*Outline) bool) (active, resting []string) {
+	var unpacked []string
 	var outline Outline
 	sh.visit(ctx, func(u *member) {
 		switch o := outline.of(u); {
 		case o.hasCall():
-			first = append(first, u.id)
-		case u.User != nil || wanted(o):
-			later = append(later, u.id)
+			active = append(active, u.id)
+		case u.User != nil:
+			unpacked = append(unpacked, u.id)
+		case wanted(o):
+			resting = append(resting, u.id)
 		}
 	})
-	return append(first, later...)
+	return append(active, unpacked...), resting
 }
 
 // View is a client leg as an operator sees it. It is valid only in the function that is given it.

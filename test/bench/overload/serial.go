@@ -32,6 +32,7 @@ type shares struct {
 	peak    float64
 	samples int
 	reader  float64
+	lent    float64            // by the reader, to owners
 	locks   map[string]float64 // by the package that holds one
 }
 
@@ -137,8 +138,12 @@ func divide(cpu *profile.Profile, holders map[string]bool) shares {
 		has := func(part string) bool {
 			return slices.ContainsFunc(stack, func(name string) bool { return strings.Contains(name, part) })
 		}
+		onReader, lent := has("useRawSocket") && has("rawio.Serve"), has("(*Mailbox).runIfIdle")
+		if onReader && lent {
+			found.lent += share
+		}
 		switch holder := slices.IndexFunc(stack, func(name string) bool { return holders[name] }); {
-		case has("useRawSocket") && has("rawio.Serve") && !has("(*Mailbox).runIfIdle"):
+		case onReader && !lent:
 			found.reader += share
 		case holder >= 0:
 			found.locks[packageOf(stack[holder])] += share
@@ -164,6 +169,7 @@ func summariseShares(rounds []shares, cores float64) rig.Result {
 	for _, name := range slices.SortedFunc(maps.Keys(last.locks), func(a, b string) int { return cmp.Compare(last.locks[b], last.locks[a]) }) {
 		s.Printf("    of %s, in the last round\t%.3f\n", name, last.locks[name])
 	}
+	row("lent_share", "Not counted: what the reader did for idle shards", "%.2f", func(r shares) float64 { return r.lent })
 	s.Doubted.If(last.samples < 1000, "a profile has only %d samples", last.samples)
 	return s
 }

@@ -40,7 +40,7 @@ func TestAProfileIsDividedByWhatCannotSpread(t *testing.T) {
 		"@relay.Ports @mailbox.(*Mailbox).run":                4,
 		"@sip/transport.sendTo @sip/transport.useRawSocket.2": 5,
 	}), holders)
-	if want := (shares{samples: 16, reader: 1. / 16, locks: map[string]float64{"relay": 2. / 16, "relay/kernel": 2. / 16}}); !reflect.DeepEqual(got, want) {
+	if want := (shares{samples: 16, reader: 1. / 16, lent: 4. / 16, locks: map[string]float64{"relay": 2. / 16, "relay/kernel": 2. / 16}}); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

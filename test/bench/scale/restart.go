@@ -161,6 +161,6 @@ func (r restartReport) Print(w io.Writer) {
 		fmt.Fprintf(w, "Calls are held\t%.0f\t\n", s.Holding)
 		fmt.Fprintf(w, "A reload of every user\t%.0f\tin %.1f s\n", s.Reloaded, s.Reload)
 		fmt.Fprintf(w, "kill -9, and the next process\t%.0f\tready in %.1f s\n", s.Restored, s.Ready)
-		fmt.Fprintf(w, "A flood\t%.0f\t%d requests shed\n", s.Flooded, s.Refused)
+		fmt.Fprintf(w, "A flood\t%.0f\t%d requests shed; %d sessions and %d calls are left\n", s.Flooded, s.Refused, s.Sessions, s.Calls)
 	}
 }

@@ -36,9 +36,11 @@ type survival struct {
 	Restored float64 `json:"restored_mb"`
 	Flooded  float64 `json:"flooded_mb"`
 
-	Reload  float64 `json:"reload_s"`
-	Ready   float64 `json:"ready_s"`
-	Refused int     `json:"refused_in_flood"`
+	Reload   float64 `json:"reload_s"`
+	Ready    float64 `json:"ready_s"`
+	Refused  int     `json:"refused_in_flood"`
+	Sessions int     `json:"sessions_after_flood"`
+	Calls    int     `json:"calls_after_flood"`
 }
 
 // confined takes a server with its sessions in a file through a busy hour, a reload, a crash and a flood.
@@ -92,7 +94,7 @@ func (s Size) confined(ctx context.Context, at *site, settings []string) (found 
 		}),
 		step("flood", &found.Flooded, func() (err error) {
 			if err = cgroup.LimitCPU(floodCores); err == nil {
-				found.Refused, err = at.flood(ctx)
+				err = at.flood(ctx, &found)
 			}
 			return err
 		}))
@@ -122,12 +124,14 @@ func (s *site) reload(ctx context.Context, path string, radios int) (time.Durati
 	return time.Since(began), err
 }
 
-// flood returns how many requests the server shed.
-func (s *site) flood(ctx context.Context) (refused int, err error) {
+// flood counts what the server has shed, and what it has left.
+func (s *site) flood(ctx context.Context, found *survival) error {
 	pace := load.Pace{Count: int(floodRate * (floodWindows * s.rig.Window).Seconds()), Rate: floodRate}
-	if err := s.radios.Call(ctx, load.Calls{Pace: pace, Originating: 50}); err != nil {
-		return 0, err
+	err := s.radios.Call(ctx, load.Calls{Pace: pace, Originating: 50})
+	for metric, value := range map[string]*int{"mcptt_sip_shed_total": &found.Refused, "mcptt_sessions": &found.Sessions, "mcptt_relay_routes": &found.Calls} {
+		if err == nil {
+			*value, err = s.server.Metric(ctx, metric)
+		}
 	}
-	refused, err = s.server.Metric(ctx, "mcptt_sip_shed_total")
-	return refused, s.server.Blame(err)
+	return s.server.Blame(err)
 }
