@@ -71,7 +71,7 @@ func (sh *shard) checkRestoredCalls() {
 		r.legs = nil
 		return
 	}
-	r.alarm.Set(sh.set.pace.reserve("restored calls", restoredChecksPerSecond), sh, func() {
+	sh.checkAt(sh.set.pace.reserve("restored calls", restoredChecksPerSecond), &r.alarm, func() {
 		id := r.legs[0]
 		r.legs = r.legs[1:]
 		sh.checkRestoredCalls()

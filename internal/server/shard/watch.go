@@ -55,13 +55,24 @@ func (p watchPlace) leave() {
 	}
 }
 
+// checkAt waits out an overload, in which we might drop the response ourselves, and so end a call that lives.
+func (sh *shard) checkAt(at time.Time, alarm *timers.Alarm, check func()) {
+	alarm.Set(at, sh, func() {
+		if sh.SIP.Overloaded() {
+			sh.checkAt(time.Now().Add(time.Second), alarm, check)
+		} else {
+			check()
+		}
+	})
+}
+
 // sampleLater leaves a young call alone, so that short calls cost no check.
 func (sh *shard) sampleLater(w *watch) {
 	wait := sh.CheckInterval
 	if oldest := w.calls.Front(); oldest != nil && time.Since(oldest.Value.(watchedCall).since) < wait {
 		wait -= time.Since(oldest.Value.(watchedCall).since)
 	}
-	w.sample.Set(time.Now().Add(wait), sh, func() {
+	sh.checkAt(time.Now().Add(wait), &w.sample, func() {
 		oldest := w.calls.Front()
 		if oldest == nil {
 			delete(sh.watches, w.peer)
@@ -87,7 +98,7 @@ func (sh *shard) checkOtherCalls(like leg.ID) {
 }
 
 func (sh *shard) checkNext(w *watch) {
-	w.sweep.Set(sh.set.pace.reserve("checks of "+w.peer, checksPerSecond), sh, func() {
+	sh.checkAt(sh.set.pace.reserve("checks of "+w.peer, checksPerSecond), &w.sweep, func() {
 		c := w.doubted[0]
 		w.doubted = w.doubted[1:]
 		if len(w.doubted) > 0 {

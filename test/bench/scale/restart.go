@@ -150,12 +150,12 @@ func (r restartReport) Doubts() (d rig.Doubts) {
 }
 
 func (r restartReport) Print(w io.Writer) {
-	file, valkey := r.Restart.File, r.Restart.Valkey
-	fmt.Fprintf(w, "%d stored sessions\tfile of %.0f MB\tValkey\n", r.Restart.Sessions, r.Restart.FileSize)
-	fmt.Fprintf(w, "From kill -9 to ready, s\t%s\t%s\n", file.Ready.Text("%.2f"), valkey.Ready.Text("%.2f"))
-	fmt.Fprintf(w, "Resident memory per session after it, kB\t%s\t%s\n", file.Restored.Text("%.2f"), valkey.Restored.Text("%.2f"))
-	fmt.Fprintf(w, "The same before the first kill, kB\t%.2f\t%.2f\n", file.Before, valkey.Before)
-	fmt.Fprintf(w, "The server's CPU to open a session, µs\t%.0f\t%.0f\n", file.Opening, valkey.Opening)
+	fmt.Fprintf(w, "%d stored sessions\tfrom kill -9 to ready, s\tkB each after it\tbefore\tCPU to open one, µs\n", r.Restart.Sessions)
+	for i, name := range []string{fmt.Sprintf("A file of %.0f MB", r.Restart.FileSize), "Valkey"} {
+		if f := [...]restarts{r.Restart.File, r.Restart.Valkey}[i]; f != (restarts{}) {
+			fmt.Fprintf(w, "%s\t%s\t%s\t%.2f\t%.0f\n", name, f.Ready.Text("%.2f"), f.Restored.Text("%.2f"), f.Before, f.Opening)
+		}
+	}
 	if s := r.Sizing; s.Limit > 0 {
 		fmt.Fprintf(w, "\nWith a users file and held calls, in a cgroup of %.0f MB\tmost resident so far, MB\t\n", s.Limit)
 		fmt.Fprintf(w, "Calls are held\t%.0f\t\n", s.Holding)

@@ -33,7 +33,7 @@ func (s Size) alerted() int     { return s.Sessions / 100 }
 func (s Size) fewer() int       { return min(s.Sessions/10, 10_000) }
 func (s Size) affiliating() int { return s.Sessions / 10 }
 
-// rounds keeps the largest sizes to about an hour.
+// rounds allows the largest sizes one, which takes a quarter of an hour.
 func (s Size) rounds(r *rig.Rig) *rig.Rig {
 	if r = new(*r); s.Sessions > 200_000 {
 		r.Rounds = 1
