@@ -65,20 +65,20 @@ func (n *named) String() string { return n.name }
 
 func TestWhatAnEncodingWouldLoseComesBack(t *testing.T) {
 	type private struct {
-		now, utc, none  time.Time
+		now, utc        time.Time
 		addrs           [5]netip.Addr
-		none2, empty    []int
+		none, empty     []int
 		noOctets, blank []byte
 		dynamic         []fmt.Stringer
 		broken          string
 	}
 	v := private{
-		now: time.Now(), utc: time.Now().UTC(), empty: []int{}, blank: []byte{}, dynamic: []fmt.Stringer{&named{"a"}, nil, &named{}}, broken: "\xff\x00",
+		now: time.Now(), utc: time.Now().UTC(), none: nil, empty: []int{}, noOctets: nil, blank: []byte{}, dynamic: []fmt.Stringer{&named{"a"}, nil, &named{}}, broken: "\xff\x00",
 		addrs: [...]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified(), netip.MustParseAddr("::ffff:1.2.3.4"), netip.MustParseAddr("fe80::1%eth0"), {}},
 	}
 	back, _ := again(t, v)
 	// == sees the monotonic clock, and the pointers to the zones.
-	if !reflect.DeepEqual(v, back) || v.now != back.now || v.utc != back.utc || v.addrs != back.addrs { //nolint:staticcheck
+	if !reflect.DeepEqual(v, back) || v.now != back.now || v.utc != back.utc || v.addrs != back.addrs {
 		t.Errorf("got %+v, want %+v", back, v)
 	}
 	zoned := time.Now().In(time.FixedZone("", 3600))

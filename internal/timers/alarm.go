@@ -80,7 +80,7 @@ func NewAgenda(post func(func())) *Agenda {
 
 // sinceEpoch measures a time that was stored or rounded from now. It has only the wall clock, which may have been set since the epoch.
 func (g *Agenda) sinceEpoch(t time.Time) time.Duration {
-	if hasMonotonic := t != t.Round(0); hasMonotonic { //nolint:staticcheck // Equal would not tell
+	if hasMonotonic := t != t.Round(0); hasMonotonic { // Equal would not tell
 		return t.Sub(g.epoch)
 	}
 	now := time.Now()

@@ -94,7 +94,7 @@ func TestLabLoadMissesItsServer(t *testing.T) {
 // Counts, unlike times, hardly differ between machines. Each budget is about a tenth above what is needed.
 func TestAllocationsStayInBudget(t *testing.T) {
 	t.Parallel()
-	const perSession, perCall = 280, 490
+	const perSession, perCall = 280, 540 // a call includes unpacking its user
 	s := onLoopback(t)
 	s.serve("log: {level: warn}", "MCPTT_MEDIA_FORWARDER=socket")
 	allocations := func(flags ...string) (int, loadReport) {
