@@ -51,7 +51,7 @@ secret: participating
 
 # valkey: one that the chart runs. external: yours. file: a volume for each instance.
 store: valkey
-# The volume of Valkey, or of each instance. 100,000 sessions make a file of 221 MB.
+# The volume of Valkey, or of each instance. 100,000 sessions make a file of 219 MB.
 storage:
   size: 2Gi
   className: ""
